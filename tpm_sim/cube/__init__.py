@@ -1,0 +1,1 @@
+"""The Zarr store of simulation results: layout, writing, opening and completeness."""

@@ -1,0 +1,73 @@
+"""What a cube holds. The simulation and the SDDP importer both write this layout.
+
+``hour`` counts the periods of a calendar year: 8,736 hours, or load blocks, whose lengths are in ``duration``.
+``week`` counts its stages: 52 weeks, or 12 months for a monthly SDDP case. Periods outside the horizon have no
+duration, and their values are NaN.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import xarray as xr
+
+from tpm_sim.study.schema.study import Study
+
+FORMAT_VERSION = 1
+RUN_DIMS = ("case", "scenario", "sequence", "year")
+
+
+class Variable(NamedTuple):
+    """A float32 result whose dimensions are ``RUN_DIMS`` and then ``dims``."""
+
+    dims: tuple[str, ...]
+    units: str
+    description: str
+
+
+RESULTS = {
+    "price": Variable(("hour", "region"), "$/MWh", "price, uncapped"),
+    "demand": Variable(("hour", "region"), "MW", "demand, before deficit"),
+    "deficit": Variable(("hour", "region"), "MW", "demand not supplied; a region's loads share it pro rata"),
+    "class_demand": Variable(("hour", "load_class"), "MW", "demand of the loads that share a region and a shape"),
+    "flow_sent": Variable(("hour", "link"), "MW", "power entering the link, positive forward"),
+    "flow_received": Variable(("hour", "link"), "MW", "power leaving the link, positive forward"),
+    "binding": Variable(("hour", "link"), "1", "1 where the forward limit binds, -1 the reverse, otherwise 0"),
+    "generation": Variable(("hour", "unit"), "MW", "output; a charging battery's is negative"),
+    "unit_cost": Variable(("week", "unit"), "$", "fuel, carbon, operating and start costs in the week"),
+    "plant_share": Variable(("week", "plant"), "1", "the plant's share of its unit's output and cost"),
+    "load_share": Variable(("week", "load"), "1", "the load's share of its class's demand"),
+    "storage": Variable(("week", "reservoir"), "Mm3", "storage at the end of the week, above the normal minimum"),
+    "water_value": Variable(("week", "reservoir"), "$/MWh", "marginal value of the energy in stored water"),
+}
+
+COORDINATES = {
+    "duration": (("year", "hour"), "length of the period in hours; 0 outside the horizon"),
+    "period_week": (("year", "hour"), "label of the week that holds the period"),
+    "zone": (("region",), "modelled region for grouping; it differs from the region only for nodal prices"),
+    "link_from": (("link",), "region that sends when flow is forward"),
+    "link_to": (("link",), "region that receives when flow is forward"),
+    "unit_region": (("unit",), "region whose price the unit is paid"),
+    "unit_technology": (("unit",), "technology of the unit's plants"),
+    "plant_unit": (("plant",), "dispatch unit that holds the plant"),
+    "plant_customer": (("plant",), "owner; empty for new plant without one"),
+    "plant_location": (("plant",), "connection location; empty for new plant without one"),
+    "plant_technology": (("plant",), "technology, which selects the supply group"),
+    "plant_new": (("plant",), "true for large plant that does not exist yet"),
+    "class_region": (("load_class",), "region whose price the class pays"),
+    "load_class_of": (("load",), "class that holds the load"),
+    "load_customer": (("load",), "customer; empty for a location's combined load"),
+    "load_location": (("load",), "connection location"),
+    "load_kind": (("load",), "distributor, industrial or generator"),
+    "reservoir_region": (("reservoir",), "region of the reservoir"),
+    "reservoir_gwh_per_mm3": (("reservoir",), "energy in a million cubic metres on its best way to the sea"),
+}
+"""Coordinates other than the dimensions' own labels. With those labels and the attribute ``annual_scale`` (what
+turns a total over a year's periods into a year's total), they are a cube's *axes*: a Dataset with no variables."""
+
+
+@dataclass(frozen=True)
+class Cube:
+    """A complete cube and the study that it came from."""
+
+    data: xr.Dataset
+    study: Study

@@ -1,0 +1,1 @@
+"""The market model: the weekly LP, inflows, water values, simulation and build plans."""

@@ -1,0 +1,105 @@
+"""A whole study, with every table read in."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from tpm_sim.study.schema.allocation import AllocationSettings, Ira, LceShare
+from tpm_sim.study.schema.base import CaseName, Name, Section, WideTable
+from tpm_sim.study.schema.build import BuildOptions
+from tpm_sim.study.schema.demand import DEFAULT_DEFICIT, BlockHours, BlockProfile, DeficitTranche, Growth, Load
+from tpm_sim.study.schema.grid import Link, LossTranche, Outage
+from tpm_sim.study.schema.hydro import (
+    ContingentStorage,
+    HydroStation,
+    Reservoir,
+    ReservoirLimit,
+    RiverArc,
+    TerminalValue,
+)
+from tpm_sim.study.schema.hydrology import Hydrology
+from tpm_sim.study.schema.settings import Case, Cases, Discount, Dispatch, Horizon, Scenario, WaterValueSettings
+from tpm_sim.study.schema.supply import CarbonPrice, Fuel, FuelPrice, Plant
+
+
+class Study(Section):
+    """Everything that a run depends on. It refers to no file, and round-trips through JSON."""
+
+    name: Name
+    description: str = ""
+    horizon: Horizon
+    discount: Discount = Discount()
+    seed: int = Field(default=1, ge=0)
+    scenarios: list[Scenario] = Field(default=[Scenario(name="base")], min_length=1)
+    only_scenarios: list[Name] = []
+    cases: Cases = Cases()
+
+    regions: list[Name] = Field(min_length=1)
+    links: list[Link] = []
+    link_losses: list[LossTranche] = []
+    outages: list[Outage] = []
+
+    plants: list[Plant] = []
+    build: list[Plant] | Literal["optimise"] = []  # new plant; rows with one name are stages that add up
+    build_options: BuildOptions = BuildOptions()
+    fuels: list[Fuel] = []
+    fuel_prices: list[FuelPrice] = []
+    carbon_prices: list[CarbonPrice] = []
+
+    loads: list[Load] = Field(min_length=1)
+    growth: list[Growth] = []
+    deficit: list[DeficitTranche] = list(DEFAULT_DEFICIT)
+
+    profiles: WideTable = {}  # columns: hour (1 to 8,736), optional weather_year, and one for each profile
+    block_hours: list[BlockHours] = []
+    block_profiles: list[BlockProfile] = []
+
+    reservoirs: list[Reservoir] = []
+    reservoir_limits: list[ReservoirLimit] = []
+    contingent_storage: list[ContingentStorage] = []
+    hydro_stations: list[HydroStation] = []
+    river_arcs: list[RiverArc] = []
+    terminal_water_values: list[TerminalValue] = []
+    hydrology: Hydrology = Hydrology()
+
+    dispatch: Dispatch = Dispatch()
+    water_values: WaterValueSettings = WaterValueSettings()
+
+    iras: list[Ira] = []
+    lce_shares: list[LceShare] = []
+    allocation: AllocationSettings = AllocationSettings()
+
+    @property
+    def active_scenarios(self) -> list[Scenario]:
+        """The scenarios that are run."""
+        return [s for s in self.scenarios if not self.only_scenarios or s.name in self.only_scenarios]
+
+    @property
+    def base_year(self) -> int:
+        """Year 0 of the present value."""
+        return self.discount.base_year or self.horizon.first_year - 1
+
+    def fleet(self, scenario: str, case: CaseName) -> list[Plant]:
+        """Return the rows of ``plants`` and ``build`` that hold in a scenario and case, with the case's changes."""
+        if self.build == "optimise":
+            raise ValueError("the build plan has not been optimised yet")
+        changes = self._case(case).plants
+        rows = [*self.plants, *(plant.model_copy(update={"new": True}) for plant in self.build)]
+        return [
+            row.model_copy(update=changes[row.name].model_dump(exclude_none=True)) if row.name in changes else row
+            for row in rows
+            if row.scenario in (None, scenario) and row.case in (None, case)
+        ]
+
+    def grid(self, case: CaseName) -> list[Link]:
+        """Return the links with a case's limits and loss coefficients."""
+        changes = self._case(case).links
+        return [
+            link.model_copy(update=changes[link.name].model_dump(exclude_none=True, exclude={"loss_factor"}))
+            if link.name in changes
+            else link
+            for link in self.links
+        ]
+
+    def _case(self, case: CaseName) -> Case:
+        return self.cases.factual if case == "factual" else self.cases.counterfactual

@@ -1,0 +1,1 @@
+"""Whole jobs, from files to files. Each is one command and one function of the public API."""
