@@ -1,11 +1,27 @@
 """Who the customers are, and how benefits become allocations."""
 
-from tpm_sim.study.schema.base import Fraction, Name, NonNegative, Positive, Row, Section
+from typing import Literal
+
+from pydantic import Field
+
+from tpm_sim.study.schema.base import Fraction, Name, NonNegative, Positive, Row, Section, Year
 from tpm_sim.study.schema.demand import LoadKind
+from tpm_sim.study.schema.supply import Technology
+
+Clause = Literal["clause_51", "clause_52"]
+Method = Literal[Clause, "auto"]
+Side = Literal["demand", "supply"]
+DemandGroup = Literal["non_industrial_load", "industrial_load", "load_with_generation"]
+SupplyGroup = Literal[Technology, "generation_with_load", "other_generation"]
+Group = Literal[DemandGroup, SupplyGroup]
+"""The kinds of regional customer group (paragraphs 84 and 86). ``other_generation`` is injection not modelled."""
 
 
 class Ira(Row):
-    """A customer's intra-regional allocators at a location: mean annual offtake and injection."""
+    """A customer's intra-regional allocators at a location: mean annual offtake and injection.
+
+    The peak figures take their place for a peak investment.
+    """
 
     customer: Name
     location: Name
@@ -13,6 +29,8 @@ class Ira(Row):
     kind: LoadKind | None = None
     offtake_gwh: NonNegative = 0.0
     injection_gwh: NonNegative = 0.0
+    peak_offtake_mw: NonNegative | None = None
+    peak_injection_mw: NonNegative | None = None
 
 
 class LceShare(Row):
@@ -24,8 +42,42 @@ class LceShare(Row):
     share: Fraction
 
 
+class GroupOverride(Row):
+    """Puts a customer at a location into a group of its region, whatever the model says (paragraph 85)."""
+
+    customer: Name
+    location: Name
+    group: Group
+
+
+class OtherBenefit(Row):
+    """A benefit outside the market (clauses 53 to 55), in $: of one year, or a present value if the year is empty.
+
+    ``group`` is one group of the region, or a side, whose groups then share the benefit by IRA.
+    """
+
+    kind: Literal["reliability", "ancillary_service", "other"] = "other"
+    region: Name
+    group: Literal[Side, Group] = "demand"
+    year: Year | None = None
+    benefit: float
+
+
 class AllocationSettings(Section):
     """Settings that no LP depends on."""
 
     price_cap_per_mwh: Positive = 600.0
     amalgamation_ratio: Fraction = 0.8
+    embedded_ratio: Fraction = 0.5
+    group_overrides: list[GroupOverride] = []
+    other_benefits: list[OtherBenefit] = []
+
+    modelled_constraints: list[Name] = []  # links; if empty, those whose limits differ between the cases
+    investment_value: NonNegative | None = None  # $, with any transmission alternative opex
+    high_value_threshold: NonNegative = 30e6
+    peak_binding_threshold: Fraction = 0.05
+    ira: Literal["energy", "peak", "auto"] | None = None  # if empty, auto under ``method: auto`` and otherwise energy
+
+    resamples: int = Field(default=1000, ge=100, le=100_000)
+    precision: float = Field(default=0.01, gt=0, lt=1)  # the wanted half-width of an allocation's interval
+    identity_tolerance: Positive = 2.5e-7  # of turnover; four roundings to float32

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from tpm_sim.study.schema.allocation import AllocationSettings, Ira, LceShare
+from tpm_sim.study.schema.allocation import AllocationSettings, Ira, LceShare, Method
 from tpm_sim.study.schema.base import CaseName, Name, Section, WideTable
 from tpm_sim.study.schema.build import BuildOptions
 from tpm_sim.study.schema.demand import DEFAULT_DEFICIT, BlockHours, BlockProfile, DeficitTranche, Growth, Load
@@ -65,6 +65,7 @@ class Study(Section):
     dispatch: Dispatch = Dispatch()
     water_values: WaterValueSettings = WaterValueSettings()
 
+    method: Method = "clause_52"
     iras: list[Ira] = []
     lce_shares: list[LceShare] = []
     allocation: AllocationSettings = AllocationSettings()
