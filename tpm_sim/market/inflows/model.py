@@ -1,0 +1,124 @@
+"""A study's inflows, whatever their source."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from tpm_sim.calendar import WEEKS_PER_YEAR
+from tpm_sim.errors import InputError
+from tpm_sim.market.inflows.fitting import InflowStatistics, fit_record
+from tpm_sim.market.inflows.openings import openings, stratum_means, with_mean
+from tpm_sim.market.inflows.record import Record, whole_years
+from tpm_sim.market.inflows.synthetic import Generator
+from tpm_sim.study.schema.hydrology import Hydrology
+from tpm_sim.study.schema.study import Study
+
+STREAM = 0x1F10
+"""Keeps the inflows' random numbers apart from others drawn from the study's seed."""
+LONG_RECORD_YEARS = 512
+
+
+@dataclass(frozen=True)
+class InflowModel:
+    """Inflow sequences, numbered from 1. Two models with one fingerprint give the same sequences."""
+
+    catchments: tuple[str, ...]
+    fingerprint: str
+    source: Record | Generator = field(compare=False, repr=False)
+    seed: int = 0  # synthetic only
+    start_years: tuple[int, ...] = ()  # historical only
+
+    @classmethod
+    def from_study(cls, study: Study) -> "InflowModel":
+        """Return the study's model, or raise ``InputError`` if its hydrology cannot give the sequences asked for."""
+        hydrology = study.hydrology
+        if not (study.reservoirs or study.hydro_stations) or not (hydrology.inflows or hydrology.statistics):
+            return cls((), "no inflows", Record((), range(1), np.zeros((1, WEEKS_PER_YEAR, 0))))
+        if hydrology.source == "historical":
+            record = _record(hydrology)
+            starts = _start_years(hydrology, record.years)
+            fingerprint = _hash((record.catchments, record.years, starts), record.cumecs)
+            return cls(record.catchments, fingerprint, record, start_years=starts)
+        given = InflowStatistics(hydrology.statistics, hydrology.factors)
+        made = Generator.from_tables(fit_record(_record(hydrology)) if hydrology.inflows else given)
+        arrays = made.mean, made.floor, made.log_sd, made.persistence, made.weights
+        return cls(made.catchments, _hash((made.catchments, study.seed), *arrays), made, seed=study.seed)
+
+    def year(self, sequences: Sequence[int], year_index: int) -> np.ndarray:
+        """Return (sequence, calendar week, catchment) in cumecs. Year 0 is the horizon's first calendar year."""
+        if year_index < 0 or any(number < 1 for number in sequences):
+            raise ValueError("sequences are numbered from 1, and years from 0")
+        cumecs = np.zeros((len(sequences), WEEKS_PER_YEAR, len(self.catchments)))
+        if self.catchments:
+            for at, number in enumerate(sequences):
+                cumecs[at] = self._one_year(int(number), year_index)
+        return cumecs
+
+    def openings(self, gwh_per_cumec: np.ndarray, count: int, persistence_weeks: int) -> np.ndarray:
+        """Return (calendar week, opening, catchment) in cumecs: equally likely inflows, from dry to wet."""
+        if not self.catchments:
+            return np.zeros((WEEKS_PER_YEAR, count, 0))
+        return _openings(self, tuple(gwh_per_cumec), count, persistence_weeks).copy()
+
+    def typical_years(self, gwh_per_cumec: np.ndarray, count: int) -> np.ndarray:
+        """Return (year, calendar week, catchment) in cumecs: equally likely whole years, from dry to wet."""
+        cumecs, mean = _long_record(self)
+        ranked = cumecs[np.argsort((cumecs * gwh_per_cumec).sum(axis=(1, 2)), kind="stable")]
+        return with_mean(stratum_means(ranked, count), mean, cumecs)
+
+    def _one_year(self, number: int, year_index: int) -> np.ndarray:
+        if isinstance(self.source, Generator):
+            return self.source.draw(np.random.default_rng([STREAM, number, self.seed]), 1, skip_years=year_index)[0]
+        if number > len(self.start_years):
+            raise InputError(_too_many(number, len(self.start_years)))
+        years = self.source.years
+        return self.source.cumecs[(years.index(self.start_years[number - 1]) + year_index) % len(years)]
+
+
+def _long_record(model: InflowModel) -> tuple[np.ndarray, np.ndarray]:
+    """Return years that stand for the climate, whatever the study's seed, and the true weekly mean."""
+    if isinstance(model.source, Record):
+        return model.source.cumecs, model.source.cumecs.mean(axis=0)
+    return model.source.draw(np.random.default_rng([STREAM, 0]), LONG_RECORD_YEARS), model.source.mean
+
+
+@lru_cache(maxsize=8)
+def _openings(model: InflowModel, gwh_per_cumec: tuple[float, ...], count: int, persistence_weeks: int) -> np.ndarray:
+    return openings(*_long_record(model), np.array(gwh_per_cumec), count, persistence_weeks)
+
+
+def _record(hydrology: Hydrology) -> Record:
+    if not hydrology.inflows:
+        raise InputError(
+            "hydrology.source is historical, but there are only fitted statistics; "
+            "give a record in hydrology.inflows, or set hydrology.source to synthetic"
+        )
+    return whole_years(hydrology.inflows, hydrology.first_record_year, hydrology.last_record_year)
+
+
+def _start_years(hydrology: Hydrology, years: range) -> tuple[int, ...]:
+    starts = tuple(hydrology.start_years or years)
+    problems = [
+        f"hydrology.start_years: {year} is outside the record; choose from {years[0]} to {years[-1]}"
+        for year in starts
+        if year not in years
+    ]
+    if hydrology.sequences > len(starts):
+        problems.append(_too_many(hydrology.sequences, len(starts)))
+    if problems:
+        raise InputError(problems)
+    return starts
+
+
+def _too_many(asked: int, available: int) -> str:
+    return (
+        f"hydrology.sequences is {asked}, but the record and hydrology.start_years give only {available} historical "
+        "ones; ask for fewer, or set hydrology.source to synthetic"
+    )
+
+
+def _hash(labels: tuple, *arrays: np.ndarray) -> str:
+    return hashlib.sha256(b"".join([repr(labels).encode(), *(array.tobytes() for array in arrays)])).hexdigest()
