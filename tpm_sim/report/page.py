@@ -1,0 +1,88 @@
+"""Pages that are one file and ask nothing of the network.
+
+A page's template extends ``base.html`` and builds its body from the macros in ``parts.html``. All text is escaped.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+import jinja2
+import pandas as pd
+
+from tpm_sim.version import __version__
+
+Format = Callable[[Any], str]
+MISSING = "\N{EN DASH}"
+
+
+def render_page(template: str, **context: Any) -> str:
+    """Return the HTML of a template in ``report/templates``."""
+    return _environment().get_template(template).render(context)
+
+
+def number(value: float | None, decimals: int = 0, prefix: str = "", suffix: str = "") -> str:
+    """Return a number with thousands separators and a true minus sign. What rounds to zero has no sign."""
+    if value is None or pd.isna(value):
+        return MISSING
+    sign = "\N{MINUS SIGN}" if round(value, decimals) < 0 else ""
+    return f"{sign}{prefix}{abs(value):,.{decimals}f}{suffix}"
+
+
+def dollars(value: float | None, decimals: int = 0) -> str:
+    """Return dollars in full, such as $1,234,567."""
+    return number(value, decimals, "$")
+
+
+def millions(value: float | None, decimals: int = 1) -> str:
+    """Return dollars in millions, such as $1.2m."""
+    return number(None if value is None else value / 1e6, decimals, "$", "m")
+
+
+def percent(fraction: float | None, decimals: int = 2) -> str:
+    """Return a fraction as a percentage, such as 16.58%."""
+    return number(None if fraction is None else fraction * 100, decimals, suffix="%")
+
+
+class Cell(NamedTuple):
+    """What a table shows, and the number that it sorts by."""
+
+    text: str
+    value: float | None
+
+
+class Column(NamedTuple):
+    """A table's column, ready to show."""
+
+    heading: str
+    numeric: bool
+    cells: list[Cell]
+
+
+def _columns(frame: pd.DataFrame, formats: Mapping[str, Format]) -> list[Column]:
+    return [_column(str(heading), values, formats.get(str(heading))) for heading, values in frame.items()]
+
+
+def _column(heading: str, values: pd.Series, show: Format | None) -> Column:
+    numeric = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
+    show = show or ((lambda value: number(value, 2)) if pd.api.types.is_float_dtype(values) else str)
+    cells = [
+        Cell(MISSING, None) if pd.isna(value) else Cell(show(value), float(value) if numeric else None)
+        for value in values
+    ]
+    return Column(heading, numeric, cells)
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("tpm_sim.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    formats = {show.__name__: show for show in (number, dollars, millions, percent)}
+    environment.filters.update(formats, columns=_columns)
+    environment.globals.update(formats, version=__version__)
+    return environment
