@@ -1,0 +1,164 @@
+"""Writing, checking and reading a cube one piece at a time."""
+
+import itertools
+import json
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from tpm_sim.cube.chunks import Piece, decode, encode
+from tpm_sim.cube.files import Checksum, Folder, checksum, in_threads
+from tpm_sim.cube.layout import RESULTS, RUN_DIMS
+from tpm_sim.errors import InputError
+
+RECORDS = "provenance/done"
+HOW_TO_RESUME = "run the same command again (tpm-sim run, simulate, sweep or import) to resume it"
+
+
+class Record(NamedTuple):
+    """Proof that a piece is done. ``key`` names what it depends on; ``storage`` is what it leaves to the next year."""
+
+    chunks: dict[str, Checksum]
+    key: str = ""
+    storage: Sequence[Sequence[float]] = ()
+
+    def to_bytes(self) -> bytes:
+        """Return its file: a line of JSON, then that line's CRC-32."""
+        line = json.dumps(self._asdict()).encode()
+        return b"%s\n%d\n" % (line, zlib.crc32(line))
+
+    @classmethod
+    def from_bytes(cls, content: bytes | None) -> "Record | None":
+        """Return the record in a file, or None if the file is missing or damaged."""
+        line, _, rest = (content or b"").partition(b"\n")
+        return cls(**json.loads(line)) if line and rest.strip() == b"%d" % zlib.crc32(line) else None
+
+
+def read_chunk(store: Folder, name: str, expected: Checksum) -> bytes:
+    """Return a chunk file. Zarr alone would read a missing one as its fill value."""
+    content = store.read_intact(name, expected)
+    if content is None:
+        raise InputError(f"{store / name} is missing or damaged; {HOW_TO_RESUME}")
+    return content
+
+
+@dataclass(frozen=True, eq=False)
+class CubeWriter:
+    """The pieces of one cube. Any number of processes may write different pieces at once."""
+
+    store: Folder
+    axes: xr.Dataset
+    batch_size: int
+
+    @property
+    def batches(self) -> list[list[int]]:
+        """The sequences in each batch."""
+        sequences = self.axes["sequence"].values.tolist()
+        return [sequences[start : start + self.batch_size] for start in range(0, len(sequences), self.batch_size)]
+
+    @property
+    def pieces(self) -> list[Piece]:
+        """Every piece of a complete cube."""
+        counts = (self.axes.sizes["case"], self.axes.sizes["scenario"], len(self.batches), self.axes.sizes["year"])
+        return [Piece(*position) for position in itertools.product(*map(range, counts))]
+
+    @property
+    def variables(self) -> list[str]:
+        """The variables that have chunks; ``storage`` has none, say, in a study without reservoirs."""
+        return [name for name, v in RESULTS.items() if math.prod(self.axes.sizes[dim] for dim in v.dims)]
+
+    def describe(self, piece: Piece) -> str:
+        """Name a piece for a message."""
+        case, scenario, _, year = (self.axes[dim].values[at] for dim, at in zip(RUN_DIMS, piece, strict=True))
+        batch = self.batches[piece.batch]
+        return f"{case}, scenario {scenario}, sequences {batch[0]} to {batch[-1]}, {year}"
+
+    def write(
+        self,
+        case: str,
+        scenario: str,
+        year: int,
+        results: xr.Dataset,
+        *,
+        key: str = "",
+        storage: Sequence[Sequence[float]] = (),
+    ) -> None:
+        """Write one whole batch of sequences for a year. Columns that ``results`` lacks are zero."""
+        sequences = results["sequence"].values.tolist()
+        if sequences not in self.batches:
+            raise ValueError(f"sequences {sequences} are not one whole batch of {self.batch_size}")
+        at = self.axes.indexes
+        piece = Piece(
+            at["case"].get_loc(case),
+            at["scenario"].get_loc(scenario),
+            self.batches.index(sequences),
+            at["year"].get_loc(year),
+        )
+        chunks = {}
+        for name in self.variables:
+            content = encode(self._on_axes(results[name], piece), self.batch_size)
+            self.store.write(piece.chunk_name(name), content)
+            chunks[name] = checksum(content)
+        self.mark_done(piece, Record(chunks, key, storage))
+
+    def read(self, piece: Piece, record: Record) -> xr.Dataset:
+        """Return a finished piece in the form that ``write`` takes."""
+        results = xr.Dataset(coords={"sequence": self.batches[piece.batch]})
+        for name, variable in RESULTS.items():
+            shape = (results.sizes["sequence"], *(self.axes.sizes[dim] for dim in variable.dims))
+            values = np.empty(shape, dtype="float32")
+            if values.size:
+                content = read_chunk(self.store, piece.chunk_name(name), record.chunks[name])
+                values = decode(content, shape, self.batch_size)
+            labels = {dim: self.axes[dim].values for dim in variable.dims}
+            results[name] = xr.DataArray(values, coords=labels, dims=("sequence", *variable.dims))
+        return results
+
+    def mark_done(self, piece: Piece, record: Record) -> None:
+        """Record a piece whose chunks are all in place."""
+        self.store.write(record_name(piece), record.to_bytes())
+
+    def record(self, piece: Piece) -> Record | None:
+        """Return a piece's record, if it has one."""
+        return Record.from_bytes(self.store.read(record_name(piece)))
+
+    def is_intact(self, piece: Piece, record: Record) -> bool:
+        """Read a piece's chunks, and return whether every byte is as it was written."""
+        return all(self.store.read_intact(piece.chunk_name(name), record.chunks[name]) for name in self.variables)
+
+    def finished(self) -> dict[Piece, Record]:
+        """Return the pieces that have a record, and chunks of the recorded sizes. No chunk is read."""
+        sizes, variables = self.store.sizes(), self.variables
+        recorded = [piece for piece in self.pieces if record_name(piece) in sizes]
+        return {
+            piece: record
+            for piece, record in zip(recorded, in_threads(self.record, recorded), strict=True)
+            if record and all(sizes.get(piece.chunk_name(name)) == record.chunks[name][0] for name in variables)
+        }
+
+    def _on_axes(self, result: xr.DataArray, piece: Piece) -> np.ndarray:
+        """Return values by (sequence, period, column) for all the cube's columns, NaN outside the horizon."""
+        period, column = RESULTS[str(result.name)].dims
+        values = result.transpose("sequence", period, column).values
+        labels = self.axes.indexes[column]
+        given = result.indexes.get(column, labels)
+        positions = labels.get_indexer(given)
+        if (positions < 0).any() or given.has_duplicates or values.shape[1:] != (self.axes.sizes[period], len(given)):
+            raise ValueError(f"{result.name} does not fit the cube's {period} and {column} axes")
+        placed = np.zeros((*values.shape[:2], len(labels)), dtype="float32")
+        placed[..., positions] = values
+        inside = self.axes["duration"].values[piece.year] > 0
+        if period == "week":
+            inside = np.isin(self.axes["week"].values, self.axes["period_week"].values[piece.year][inside])
+        placed[:, ~inside] = np.nan
+        return placed
+
+
+def record_name(piece: Piece) -> str:
+    """Return the path of a piece's record, from the top of the store."""
+    return f"{RECORDS}/{piece.label}"
