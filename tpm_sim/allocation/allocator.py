@@ -1,0 +1,129 @@
+"""The whole allocation on arrays, quick enough to repeat for every resample (paragraphs 83 to 107)."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tpm_sim.allocation.groups import amalgamate, benefit_per_ira, final_ratio, fractions
+from tpm_sim.allocation.membership import GROUPS, IS_DEMAND, UNGROUPED, Membership
+from tpm_sim.benefits.accounts import NEW_PLANT
+from tpm_sim.benefits.ledger import Benefits, Ledger
+from tpm_sim.benefits.present_value import discount_factors
+from tpm_sim.errors import InputError
+from tpm_sim.study.schema.allocation import OtherBenefit
+from tpm_sim.study.schema.study import Study
+
+
+class Outcome(NamedTuple):
+    """One allocation. A group is a row of ``Allocator.groups``."""
+
+    account_group: np.ndarray  # by account; UNGROUPED for one that is in none
+    account_ira: np.ndarray
+    market_benefit: np.ndarray  # by group
+    other_benefit: np.ndarray
+    ira: np.ndarray
+    future: np.ndarray
+    share: np.ndarray  # the part of the allocation that falls on the group's members
+    allocation: np.ndarray  # by customer, in the order of ``Allocator.customers``
+
+    @property
+    def benefit(self) -> np.ndarray:
+        """Each group's net private benefit."""
+        return self.market_benefit + self.other_benefit
+
+
+class Allocator:
+    """Turns accounts' benefits into allocations under one study's rules.
+
+    ``dollars_per_unit`` converts other benefits, which are in dollars, to the market benefit's unit.
+    """
+
+    def __init__(self, study: Study, ledger: Ledger, *, peak: bool, dollars_per_unit: float = 1.0) -> None:
+        accounts, settings = ledger.accounts, study.allocation
+        self.groups = pd.DataFrame(
+            [
+                {"region": region, "side": "demand" if is_demand else "supply", "group": group}
+                for region in ledger.regions
+                for group, is_demand in zip(GROUPS, IS_DEMAND, strict=True)
+            ]
+        )
+        self.customers, self._customer = np.unique(accounts["customer"].to_numpy(dtype=str), return_inverse=True)
+        self._family = self.groups.groupby(["region", "side"]).ngroup().to_numpy()
+        self._first_group = len(GROUPS) * pd.Index(ledger.regions).get_indexer(pd.Index(accounts["region"]))
+        self._existing = ~accounts["new"].to_numpy()
+        self._new_plant = (accounts["customer"] == NEW_PLANT).to_numpy()
+        self._offtake, self._injection = _iras(accounts, peak)
+        self._membership = Membership(accounts, settings.group_overrides, settings.embedded_ratio)
+        self._amalgamation_ratio = settings.amalgamation_ratio
+        self._other = [
+            (row, self._recipients(row), _present_value(row, study) / dollars_per_unit)
+            for row in settings.other_benefits
+        ]
+
+    def __call__(self, benefits: Benefits, present: np.ndarray | bool = True) -> Outcome:
+        """Return the allocation that follows from one benefit for each account, among those ``present``."""
+        kind = self._membership.groups(benefits)
+        group = np.where(kind == UNGROUPED, UNGROUPED, self._first_group + kind)
+        account_ira = np.where(IS_DEMAND[kind], self._offtake, self._injection)
+        members = self._existing & present & (group != UNGROUPED)
+
+        # New plant is removed (paragraph 80). It forms a future group only where its group has no member (89).
+        has_members = np.bincount(group[members], minlength=len(self.groups)) > 0
+        pioneers = self._new_plant & ~has_members[group]
+        counted = members | pioneers
+        market, ira = (np.bincount(group[counted], x[counted], len(self.groups)) for x in (benefits.total, account_ira))
+        future = np.bincount(group[pioneers], minlength=len(self.groups)) > 0
+
+        existing_ira = np.where(future, 0, ira)
+        other = np.zeros(len(self.groups))
+        for _, recipients, value in self._other:
+            other += value * fractions(existing_ira * recipients)
+
+        benefit = market + other
+        leader = amalgamate(benefit_per_ira(benefit, existing_ira), self._family, self._amalgamation_ratio)
+        ratio = final_ratio(benefit, existing_ira, leader)
+        individual = np.where(members, ratio[group] * account_ira, 0)
+        return Outcome(
+            account_group=np.where(counted, group, UNGROUPED),
+            account_ira=np.where(counted, account_ira, 0),
+            market_benefit=market,
+            other_benefit=other,
+            ira=ira,
+            future=future,
+            share=fractions(ratio * existing_ira),
+            allocation=fractions(np.bincount(self._customer, individual)),
+        )
+
+    def require_recipients(self, outcome: Outcome) -> None:
+        """Raise if a reliability, ancillary service or other benefit has nobody to receive it."""
+        has_ira = (outcome.ira > 0) & ~outcome.future
+        choices = ", ".join(self.groups["region"][has_ira] + " " + self.groups["group"][has_ira])
+        if problems := [
+            f"allocation.other_benefits, {row.region} {row.group}: no customer with an IRA is in it; "
+            f"name a side or one of {choices}"
+            for row, recipients, _ in self._other
+            if not (recipients & has_ira).any()
+        ]:
+            raise InputError(dict.fromkeys(problems))
+
+    def _recipients(self, row: OtherBenefit) -> np.ndarray:
+        named = (self.groups["side"] == row.group) | (self.groups["group"] == row.group)
+        return (named & (self.groups["region"] == row.region)).to_numpy()
+
+
+def _present_value(row: OtherBenefit, study: Study) -> float:
+    return row.benefit * float(discount_factors([row.year or study.base_year], study.discount.rate, study.base_year)[0])
+
+
+def _iras(accounts: pd.DataFrame, peak: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the offtake and injection IRAs: mean annual GWh, or MW at the peak."""
+    columns = ["peak_offtake_mw", "peak_injection_mw"] if peak else ["offtake_gwh", "injection_gwh"]
+    if problems := [
+        f"iras: peak IRAs apply, but {len(lacking)} rows have no {column} (the first is "
+        f"{lacking['customer'].iloc[0]} at {lacking['location'].iloc[0]}); give it, or set allocation.ira=energy"
+        for column in columns
+        if len(lacking := accounts[accounts[column].isna()])
+    ]:
+        raise InputError(problems)
+    return accounts[columns[0]].to_numpy(), accounts[columns[1]].to_numpy()

@@ -1,0 +1,137 @@
+"""From a cube to its allocation, under both clauses, with intervals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tpm_sim.allocation import tables
+from tpm_sim.allocation.allocator import Allocator, Outcome
+from tpm_sim.allocation.classification import classify
+from tpm_sim.allocation.intervals import CONFIDENCE, Draws, resample, sequences_needed, standard_error
+from tpm_sim.allocation.method import choose_method
+from tpm_sim.allocation.notes import NO_BENEFIT, account_notes, study_notes
+from tpm_sim.allocation.results import Allocation
+from tpm_sim.benefits.ledger import Ledger, build_ledger
+from tpm_sim.benefits.scan import Progress, scan_cube
+from tpm_sim.benefits.wiring import labels
+from tpm_sim.cube.layout import Cube
+from tpm_sim.study.schema.allocation import Clause
+from tpm_sim.study.schema.study import Study
+
+
+def assess(cube: Cube, progress: Progress | None = None) -> Allocation:
+    """Return who benefits from the investment in a cube, and who pays for it."""
+    study, settings = cube.study, cube.study.allocation
+    scan = scan_cube(cube, progress)
+    ledger = build_ledger(cube, scan)
+    kind = classify(study, scan.market)
+
+    dollars_per_unit: dict[Clause, float] = {"clause_51": _dollars_per_mwh(study, ledger), "clause_52": 1.0}
+    allocators = {
+        clause: Allocator(study, ledger, peak=kind.ira == "peak", dollars_per_unit=value)
+        for clause, value in dollars_per_unit.items()
+    }
+    outcomes = {clause: allocators[clause](ledger.benefits[clause].each(ledger.expected)) for clause in allocators}
+    method = choose_method(study.method, ledger, allocators["clause_52"], outcomes)
+    allocator, outcome = allocators[method.used], outcomes[method.used]
+    allocator.require_recipients(outcome)
+
+    sequences = cube.data.sizes["sequence"]
+    by_sequence = ledger.benefits[method.used].each(ledger.over_scenarios)
+    draws = resample(allocator, by_sequence, settings.resamples, study.seed) if sequences > 1 else None
+
+    benefits = tables.benefits_table(ledger, allocator, outcome)
+    groups = tables.groups_table(allocator, outcome, draws, settings.amalgamation_ratio)
+    allocations = tables.allocations_table(allocator, outcome, draws)
+    summary = {
+        "study": study.name,
+        "message": NO_BENEFIT if allocations.empty else None,
+        "allocations": dict(zip(allocations["customer"], allocations["allocation"].tolist(), strict=True)),
+        "pv_total": scan.identity.present_value,
+        "pv_total_standard_error": standard_error(ledger.scenario_weights @ scan.benefits["system"].values),
+        "pv_removed": float(benefits["pv_removed"].sum()),
+        "regions": _regional_benefits(ledger),
+        "method": method._asdict(),
+        "classification": kind._asdict(),
+        "units": {
+            "benefit": "$" if method.used == "clause_52" else "MWh",
+            "ira": "MW" if kind.ira == "peak" else "GWh",
+            "dollars_per_benefit_unit": dollars_per_unit[method.used],
+        },
+        "intervals": None if draws is None else _firmness(allocations, draws, sequences, settings.precision),
+        "identity": scan.identity._asdict(),
+        "settings": _settings(cube, ledger),
+        "notes": [
+            *study_notes(study, labels(cube.data, "link"), kind),
+            *account_notes(study, ledger, benefits, groups),
+        ],
+    }
+    by_scenario = _scenario_outcomes(study, ledger, allocator, method.used)
+    return Allocation(
+        benefits=benefits,
+        groups=groups.reset_index(drop=True),
+        final_groups=tables.final_groups_table(groups, draws),
+        allocations=allocations,
+        scenario_allocations=tables.side_by_side(allocator, by_scenario, outcome.allocation),
+        clause_allocations=tables.side_by_side(allocator, {str(c): o for c, o in outcomes.items()}, outcome.allocation),
+        summary=summary,
+        market=scan.market,
+    )
+
+
+def _dollars_per_mwh(study: Study, ledger: Ledger) -> float:
+    """Return the worth of a MWh of clause 51 benefit: the price at which both clauses' positive benefits agree."""
+    existing = ~ledger.accounts["new"].to_numpy()
+    dollars, mwh = (
+        ledger.expected(ledger.benefits[clause].total)[existing].clip(min=0).sum()
+        for clause in ("clause_52", "clause_51")
+    )
+    return float(dollars / mwh) if dollars > 0 and mwh > 0 else study.allocation.price_cap_per_mwh
+
+
+def _scenario_outcomes(study: Study, ledger: Ledger, allocator: Allocator, clause: Clause) -> dict[str, Outcome]:
+    """Return the allocation that each scenario would give alone."""
+    means = ledger.benefits[clause].each(lambda part: part.mean(axis=1))
+    return {
+        scenario.name: allocator(means._make(part[at] for part in means), ledger.present[at])
+        for at, scenario in enumerate(study.active_scenarios)
+    }
+
+
+def _regional_benefits(ledger: Ledger) -> dict[str, dict[str, float | None]]:
+    """Return each region's clause 52 benefits in $, after removing what does not exist yet, with standard errors."""
+    by_sequence = ledger.benefits["clause_52"].each(ledger.over_scenarios)
+    figures: dict[str, dict[str, float | None]] = {}
+    for region in ledger.regions:
+        inside = ((ledger.accounts["region"] == region) & ~ledger.accounts["new"]).to_numpy()
+        figures[region] = {}
+        for name, part in by_sequence._asdict().items():
+            total = part[:, inside].sum(axis=1)
+            figures[region] |= {f"pv_{name}": float(total.mean()), f"pv_{name}_standard_error": standard_error(total)}
+    return figures
+
+
+def _firmness(allocations: pd.DataFrame, draws: Draws, sequences: int, precision: float) -> dict[str, Any]:
+    half_width = float(np.max((allocations["high"] - allocations["low"]).to_numpy(), initial=0.0)) / 2
+    return {
+        "confidence": CONFIDENCE,
+        "resamples": len(draws.allocation),
+        "largest_half_width": half_width,
+        "precision": precision,
+        "sequences_needed": sequences_needed(half_width, sequences, precision),
+        "probability_of_no_benefit": float((~draws.allocation.any(axis=1)).mean()),
+    }
+
+
+def _settings(cube: Cube, ledger: Ledger) -> dict[str, Any]:
+    study = cube.study
+    names = [scenario.name for scenario in study.active_scenarios]
+    return {
+        "discount_rate": study.discount.rate,
+        "base_year": study.base_year,
+        "years": cube.data["year"].values.tolist(),
+        "sequences": cube.data.sizes["sequence"],
+        "scenario_weights": dict(zip(names, ledger.scenario_weights.tolist(), strict=True)),
+        **study.allocation.model_dump(exclude={"group_overrides", "other_benefits"}),
+    }

@@ -1,0 +1,127 @@
+"""One customer's allocation, step by step."""
+
+import difflib
+import unicodedata
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pandas as pd
+
+from tpm_sim.allocation.groups import KEPT, NO_IRA, group_name
+from tpm_sim.allocation.results import Allocation
+from tpm_sim.allocation.wording import columns, dollars, heading, percent, sentence
+from tpm_sim.benefits.accounts import NEW_LOAD, NEW_PLANT
+from tpm_sim.errors import InputError
+
+Amount = Callable[[float], str]
+
+
+def find_customer(result: Allocation, typed: str) -> str:
+    """Return the one customer that a name, or part of one, picks out. Case and macrons do not matter."""
+    customers = sorted(set(result.benefits["customer"]) - {NEW_PLANT, NEW_LOAD})
+    if typed in customers:
+        return typed
+    folded = {customer: _folded(customer) for customer in customers}
+    found = [c for c in customers if folded[c] == _folded(typed)] or [
+        c for c in customers if _folded(typed) in folded[c]
+    ]
+    if len(found) == 1:
+        return found[0]
+    choices = found or difflib.get_close_matches(typed, customers) or customers
+    cause = "could be more than one customer" if found else "is not a customer"
+    raise InputError(sentence(f'"{typed}" {cause}; choose from: {", ".join(choices)}', wrap=False))
+
+
+def _folded(name: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", name.strip().casefold()) if not unicodedata.combining(c))
+
+
+def explain_customer(result: Allocation, customer: str) -> str:
+    """Return the steps from a customer's modelled benefits to its starting allocation."""
+    in_dollars = result.summary["units"]["benefit"] == "$"
+    amount: Amount = dollars if in_dollars else lambda mwh: f"{mwh:,.0f} MWh"
+    accounts = result.benefits[result.benefits["customer"] == customer]
+    own_iras = accounts.groupby(["region", "group"])["ira"].sum().rename("own_ira").reset_index()
+    groups = result.groups.merge(own_iras)
+    steps = [
+        [heading(result.summary), sentence(f"Customer: {customer}")],
+        _benefit_step(accounts, result.summary, in_dollars, amount),
+        _group_step(groups, result.summary, amount),
+        _allocation_step(result, groups[groups["status"] == KEPT], amount),
+        _firmness_step(result, customer),
+    ]
+    return "\n\n".join("\n".join(step) for step in steps)
+
+
+def _benefit_step(accounts: pd.DataFrame, summary: dict[str, Any], in_dollars: bool, amount: Amount) -> Iterator[str]:
+    settings = summary["settings"]
+    yield sentence(
+        f"1. Its modelled benefit at each location, discounted at {100 * settings['discount_rate']:g}% to "
+        f"{settings['base_year']}, and the group that this puts it in (paragraphs 71 to 86)"
+    )
+    parts = {"Load": "pv_load", "Generation": "pv_generation", "LCE": "pv_lce"}
+    if not in_dollars:
+        parts = {"Load": "pv_load_mwh", "Generation": "pv_generation_mwh"}
+    rows = [
+        [row["location"], _group(row), *(amount(row[part]) for part in parts.values())]
+        + [amount(sum(row[part] for part in parts.values())), f"{row['ira']:,.1f}"]
+        for row in accounts.to_dict("records")
+    ]
+    yield from columns(["Location", "Group", *parts, "Net", f"IRA, {summary['units']['ira']}"], rows, text_columns=2)
+    if (weight := accounts["scenario_weight"].iloc[0]) < 1:
+        yield f"  It exists in scenarios with {weight:.0%} of the weight, and is assessed in those alone."
+
+
+def _group_step(groups: pd.DataFrame, summary: dict[str, Any], amount: Amount) -> Iterator[str]:
+    unit = summary["units"]["ira"]
+    yield sentence(
+        "2. Each group's benefit, over all its members. One that does not benefit is removed. One whose benefit per "
+        f"{unit} is at least {summary['settings']['amalgamation_ratio']:.0%} of a larger one's, on the same side of "
+        "the same region, joins it (paragraphs 90 to 97)"
+    )
+    for row in groups.to_dict("records"):
+        other = f" ({amount(row['other_benefit'])} from outside the market)" if row["other_benefit"] else ""
+        ratio = f", or {amount(row['ratio'])} per {unit}" if row["ira"] > 0 else ""
+        chance = f" It benefits in {row['probability_of_benefit']:.0%} of resamples." if summary["intervals"] else ""
+        facts = f"{_group(row)}: {amount(row['benefit'])}{other} on {row['ira']:,.1f} {unit}{ratio}."
+        yield "  " + sentence(f"{facts} {_fate(row)}{chance}").replace("\n", "\n    ")
+
+
+def _fate(group: dict[Any, Any]) -> str:
+    if group["status"] != KEPT:
+        return "Left out: it has no IRA." if group["status"] == NO_IRA else "Removed."
+    return "Kept." if group["final_group"] == _group(group) else f"Amalgamated into {group['final_group']}."
+
+
+def _allocation_step(result: Allocation, paying: pd.DataFrame, amount: Amount) -> Iterator[str]:
+    yield "3. Its share of each final group's benefit, by IRA, over all customers' (paragraphs 106 and 107)"
+    if paying.empty:
+        yield "  It is in no group with a positive benefit, so its starting allocation is 0%."
+        return
+    finals = paying.groupby(["final_group", "final_benefit", "final_ira"])["own_ira"].sum().reset_index()
+    finals["own"] = finals["final_benefit"] * finals["own_ira"] / finals["final_ira"]
+    for name, benefit, ira, own_ira, own in finals.itertuples(index=False):
+        yield sentence(f"  {name}: {amount(benefit)} x {own_ira:,.1f} / {ira:,.1f} = {amount(own)}", wrap=False)
+    own, total = finals["own"].sum(), result.final_groups["benefit"].sum()
+    yield f"  Starting allocation: {amount(own)} / {amount(total)} = {percent(own / total)}"
+
+
+def _firmness_step(result: Allocation, customer: str) -> Iterator[str]:
+    def figures(table: pd.DataFrame) -> dict[str, float]:
+        own = table[table.iloc[:, 0] == customer].iloc[:, 1:]
+        return {name: float(values.sum()) for name, values in own.items() if isinstance(name, str)}
+
+    yield "4. How firm it is"
+    rows = []
+    if result.summary["intervals"]:
+        own = figures(result.allocations)
+        rows.append(["90% interval over hydro sequences", f"{percent(own['low'])} to {percent(own['high'])}"])
+    if len(scenarios := figures(result.scenario_allocations)) > 1:
+        rows += [[f"Scenario {name} alone", percent(share)] for name, share in scenarios.items()]
+    for clause, share in figures(result.clause_allocations).items():
+        rows.append([f"Under {clause.replace('_', ' ')}", percent(share)])
+    yield from columns(rows[0], rows[1:])
+
+
+def _group(row: dict[Any, Any]) -> str:
+    return group_name(row["region"], row["group"]) if row["group"] else "none"

@@ -1,0 +1,78 @@
+"""Choosing between clauses 51 and 52 (paragraphs 55 to 67)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tpm_sim.allocation.allocator import Allocator, Outcome
+from tpm_sim.allocation.membership import UNGROUPED
+from tpm_sim.benefits.accounts import NEW_PLANT
+from tpm_sim.benefits.ledger import Ledger
+from tpm_sim.study.schema.allocation import Clause, Method
+
+MOST = 0.5
+
+
+class MethodChoice(NamedTuple):
+    """The tests' figures, the clause that they point to and why, and the clause that was used."""
+
+    requested: Method
+    used: Clause
+    indicated: Clause
+    reason: str
+    new_plant_share: float
+    deficit_share: float
+    allocation_moved: float  # the part of the allocation that changes hands between the clauses
+
+
+def choose_method(
+    requested: Method, ledger: Ledger, allocator: Allocator, by_clause: dict[Clause, Outcome]
+) -> MethodChoice:
+    """Apply the tests, which use clause 52's market benefits. They decide only under ``method: auto``."""
+    priced, quantities = by_clause["clause_52"], by_clause["clause_51"]
+    is_demand = (allocator.groups["side"] == "demand").to_numpy()
+    positive = np.where(priced.future, 0, priced.market_benefit.clip(min=0))
+
+    is_new_plant = (ledger.accounts["customer"] == NEW_PLANT).to_numpy()
+    new_plant = ledger.expected(ledger.benefits["clause_52"].generation)[is_new_plant].clip(min=0).sum()
+    new_plant_share = _share(new_plant, new_plant + positive[~is_demand].sum())
+
+    grouped = priced.account_group != UNGROUPED
+    in_deficit = ledger.expected(ledger.deficit_benefit)[grouped]
+    by_group = np.bincount(priced.account_group[grouped], in_deficit, len(positive))
+    deficit_share = _share(by_group[is_demand].clip(min=0).sum(), positive.sum())
+
+    quantities_cancel = positive.any() and not (quantities.market_benefit[~quantities.future] > 0).any()
+    indicated, reason = indicated_clause(new_plant_share, deficit_share, bool(quantities_cancel))
+    return MethodChoice(
+        requested=requested,
+        used=indicated if requested == "auto" else requested,
+        indicated=indicated,
+        reason=reason,
+        new_plant_share=new_plant_share,
+        deficit_share=deficit_share,
+        allocation_moved=float(np.abs(priced.allocation - quantities.allocation).sum() / 2),
+    )
+
+
+def indicated_clause(new_plant_share: float, deficit_share: float, quantities_cancel: bool) -> tuple[Clause, str]:
+    """Return the clause that the tests point to, and the reason."""
+    new_plant = f"{new_plant_share:.0%} of the positive supply benefit goes to new large plant"
+    deficit = f"{deficit_share:.0%} of the positive benefit arises in deficit"
+    if new_plant_share > MOST:
+        return "clause_51", f"{new_plant}, so clause 51(1)(a) requires clause 51."
+    if deficit_share > MOST:
+        return "clause_52", f"{new_plant} and {deficit}, so clause 52(1)(b)(i) requires clause 52."
+    if quantities_cancel:
+        return "clause_52", (
+            f"{new_plant} and {deficit}. Clause 51 finds no beneficiary where prices show one, so clause 52(1)(b)(ii) "
+            "requires clause 52."
+        )
+    return "clause_51", (
+        f"{new_plant} and {deficit}. Neither is over half, so the default, clause 51, applies unless you judge its "
+        "allocations not broadly proportionate to benefits (clause 52(1)(b)(ii))."
+    )
+
+
+def _share(part: float, whole: float) -> float:
+    return float(part / whole) if whole > 0 else 0.0

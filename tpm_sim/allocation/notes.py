@@ -1,0 +1,62 @@
+"""What a reader of the allocations must be told: every default and judgement that moved money."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from tpm_sim.allocation.classification import Classification
+from tpm_sim.allocation.groups import KEPT, NO_IRA
+from tpm_sim.benefits.lce import shares_for
+from tpm_sim.benefits.ledger import Ledger
+from tpm_sim.study.schema.study import Study
+from tpm_sim.study.text import listed
+
+NO_BENEFIT = "No group has a positive benefit, so there is nothing to allocate."
+
+
+def account_notes(study: Study, ledger: Ledger, benefits: pd.DataFrame, groups: pd.DataFrame) -> Iterator[str]:
+    """Yield notes on customers and groups. ``benefits`` and ``groups`` are the tables of those names."""
+    accounts = ledger.accounts
+    existing, modelled = ~accounts["new"], accounts["has_load"] | (accounts["technology"] != "")
+    places = accounts["customer"] + " at " + accounts["location"]
+    kept = groups.loc[groups["status"] == KEPT, ["region", "group"]]
+    paying = pd.MultiIndex.from_frame(benefits[["region", "group"]]).isin(pd.MultiIndex.from_frame(kept))
+    has_benefit = benefits[["pv_load", "pv_generation", "pv_lce"]].sum(axis=1) > 0
+    unallocated = groups[groups["status"] == NO_IRA]
+    findings: dict[str, list[str] | pd.Series] = {
+        "No customer has an offtake IRA at these locations, so each stands as its own customer": ledger.unowned,
+        "Not in iras, so the first modelled year is the IRA": places[
+            existing & modelled & ~accounts["ira_given"] & bool(study.iras)
+        ],
+        "These benefit but have no IRA, so the rest of their group pays for them": places[
+            paying & has_benefit & (benefits["ira"] == 0)
+        ],
+        "These receive LCE but have no load, plant or IRA, so they are in no group": places[
+            existing & (benefits["group"] == "")
+        ],
+        "These groups benefit but have no IRA to share it by, so they are left out": (
+            unallocated["region"] + " " + unallocated["group"]
+        ),
+        "Assessed only in the scenarios where they exist": accounts["customer"][~ledger.present.all(axis=0)],
+    }
+    for finding, names in findings.items():
+        if len(names):
+            yield f"{finding}: {listed(dict.fromkeys(names), 5)}."
+
+
+def study_notes(study: Study, links: list[str], kind: Classification) -> Iterator[str]:
+    """Yield notes on the study as a whole."""
+    if unshared := [link for link in links if not shares_for(link, study.lce_shares)]:
+        yield f"No lce_shares are given for {listed(unshared, 5)}, so half goes by offtake and half by injection."
+    if kind.value == "low":
+        yield "The investment is low-value, so the TPM would use the simple method and not this one."
+    if kind.timing == "peak" and kind.ira == "energy":
+        yield (
+            f"The constraint binds in at most {kind.binding_share:.1%} of a year's hours, which marks a peak "
+            "investment. Energy IRAs were used; allocation.ira=peak uses peak ones."
+        )
+    if study.method != "clause_52" and not kind.modelled_constraints:
+        yield (
+            "No link's limit differs between the cases, so clause 51 counts only changes in quantity. "
+            "Name the relieved links in allocation.modelled_constraints."
+        )

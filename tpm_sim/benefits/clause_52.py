@@ -1,0 +1,45 @@
+"""Benefit from prices and quantities (TPM clause 52). Each function gives one case's $ a year.
+
+A benefit is the factual's figure less the counterfactual's.
+"""
+
+import numpy as np
+
+from tpm_sim.benefits.dispatch import Dispatch
+
+
+def capped_price(case: Dispatch, cap: float) -> np.ndarray:
+    """Return $/MWh by period and region, capped at the cost of self-supply (paragraph 68)."""
+    return np.minimum(case.price, cap)
+
+
+def producer_surplus(case: Dispatch, cap: float) -> np.ndarray:
+    """Return each plant's price x generation, less its fuel, carbon and other running costs (paragraph 72)."""
+    price = capped_price(case, cap)[:, case.wiring.unit_region]
+    return case.by_plant(price * case.generation) - case.plant_cost()
+
+
+def consumer_surplus(case: Dispatch, cap: float, during: np.ndarray | None = None) -> np.ndarray:
+    """Return each load's (cost of self-supply - price) x load supplied (paragraph 73).
+
+    ``during`` is true in the periods to count; by default, all.
+    """
+    price = capped_price(case, cap)[:, case.wiring.class_region]
+    surplus = (cap - price) * case.class_supplied()
+    return case.by_load(surplus if during is None else surplus * during[:, None])
+
+
+def loss_and_constraint_excess(case: Dispatch, cap: float) -> np.ndarray:
+    """Return what is paid for the power leaving each link, less what is paid for that entering (paragraph 75)."""
+    price = capped_price(case, cap)
+    forward = (case.flow_sent + case.flow_received) >= 0
+    taken_at_from_end = np.where(forward, case.flow_sent, case.flow_received)
+    given_at_to_end = np.where(forward, case.flow_received, case.flow_sent)
+    excess = price[:, case.wiring.link_to] * given_at_to_end - price[:, case.wiring.link_from] * taken_at_from_end
+    return case.periods.total(excess)
+
+
+def deficit_periods(counterfactual: Dispatch, factual: Dispatch) -> np.ndarray:
+    """Return true where any region has deficit in either case (paragraph 61)."""
+    solver_noise_mw = 1e-3
+    return (np.maximum(counterfactual.deficit, factual.deficit) > solver_noise_mw).any(axis=1)

@@ -1,0 +1,94 @@
+"""One case's results for one sequence and year, and reading them from the cube a batch at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+import xarray as xr
+
+from tpm_sim.benefits.wiring import Periods, Wiring
+from tpm_sim.cube.layout import RESULTS, RUN_DIMS
+from tpm_sim.study.schema.base import CASES
+
+BATCH_BYTES = 200e6
+"""The most that one thread reads at once, unless a single sequence is larger."""
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """The cube's variables in float64, as (period or week, item), with nothing from outside the horizon."""
+
+    wiring: Wiring
+    periods: Periods
+    price: np.ndarray
+    demand: np.ndarray
+    deficit: np.ndarray
+    class_demand: np.ndarray
+    flow_sent: np.ndarray
+    flow_received: np.ndarray
+    binding: np.ndarray
+    generation: np.ndarray
+    unit_cost: np.ndarray
+    plant_share: np.ndarray
+    load_share: np.ndarray
+    storage: np.ndarray
+    water_value: np.ndarray
+
+    def class_supplied(self) -> np.ndarray:
+        """Return the MW supplied to each load class. A region's loads share its deficit pro rata."""
+        shed = np.divide(self.deficit, self.demand, out=np.zeros_like(self.demand), where=self.demand != 0)
+        return self.class_demand * (1 - shed)[:, self.wiring.class_region]
+
+    def by_load(self, class_rate: np.ndarray) -> np.ndarray:
+        """Return each load's part of the year's total of an hourly rate given by load class."""
+        return ((self.periods.by_week @ class_rate)[:, self.wiring.load_class] * self.load_share).sum(axis=0)
+
+    def by_plant(self, unit_rate: np.ndarray) -> np.ndarray:
+        """Return each plant's part of the year's total of an hourly rate given by unit."""
+        return self._shared_by_plants(self.periods.by_week @ unit_rate)
+
+    def plant_cost(self) -> np.ndarray:
+        """Return each plant's running cost, in $ a year."""
+        return self._shared_by_plants(self.unit_cost * self.periods.scale)
+
+    def running_cost(self) -> float:
+        """Return the fuel, carbon, operating and start costs of all units, in $ a year."""
+        return float(self.unit_cost.sum()) * self.periods.scale
+
+    def _shared_by_plants(self, weekly: np.ndarray) -> np.ndarray:
+        return (weekly[:, self.wiring.plant_unit] * self.plant_share).sum(axis=0)
+
+
+VARIABLES = [field.name for field in fields(Dispatch) if field.name in RESULTS]
+
+
+def paired_dispatch(
+    data: xr.Dataset, wiring: Wiring, periods: Periods, scenario: str, year: int
+) -> Iterator[tuple[Dispatch, Dispatch]]:
+    """Yield the counterfactual and factual of each sequence in turn, holding one batch in memory."""
+    run = data[VARIABLES].reset_coords(drop=True).sel(scenario=scenario, year=year)
+    run = run.transpose(*RUN_DIMS, "hour", "week", ..., missing_dims="ignore")
+    case_positions = [run.get_index("case").get_loc(case) for case in CASES]
+    size = _batch_size(run)
+    for start in range(0, run.sizes["sequence"], size):
+        batch = run.isel(sequence=slice(start, start + size)).compute(scheduler="synchronous")
+        arrays = {name: batch[name].values for name in VARIABLES}
+        for sequence in range(batch.sizes["sequence"]):
+            counterfactual, factual = (
+                Dispatch(wiring, periods, **{n: _kept(a[case, sequence], n, periods) for n, a in arrays.items()})
+                for case in case_positions
+            )
+            yield counterfactual, factual
+        del batch, arrays
+
+
+def _batch_size(run: xr.Dataset) -> int:
+    """Return the sequences in a stored chunk, so that each is decompressed once, if they fit in memory."""
+    sequences = run.sizes["sequence"]
+    stored = run["price"].chunksizes.get("sequence", (sequences,))[0]
+    return max(1, min(stored, int(BATCH_BYTES * sequences / run.nbytes)))
+
+
+def _kept(values: np.ndarray, name: str, periods: Periods) -> np.ndarray:
+    kept = periods.kept[RESULTS[name].dims[0]]
+    return (values if len(kept) == len(values) else values[kept]).astype(float)

@@ -1,0 +1,149 @@
+"""The one pass over the cube. All that follows it works on the small arrays that it returns."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tpm_sim.benefits import clause_51, clause_52
+from tpm_sim.benefits.dispatch import Dispatch, paired_dispatch
+from tpm_sim.benefits.identity import IdentityCheck, require_identity, system_surplus, turnover
+from tpm_sim.benefits.market_summary import MarketTally, mean_figures
+from tpm_sim.benefits.present_value import discount_factors, scenario_weights
+from tpm_sim.benefits.quantities import Figures, energy, first_year_figures
+from tpm_sim.benefits.wiring import Wiring, labels, read_periods, read_wiring
+from tpm_sim.cube.layout import Cube
+from tpm_sim.study.schema.base import CASES
+
+MAX_THREADS = 4
+"""More threads add memory and little speed."""
+
+Progress = Callable[[int, int], None]
+"""Called with the number of steps done and the number in all."""
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A cube, reduced."""
+
+    benefits: xr.Dataset  # present values by scenario and sequence, of what ``_year_benefits`` returns
+    energy: xr.Dataset  # by case, scenario and year: the mean over sequences of ``quantities.energy``
+    first_year: xr.Dataset  # by scenario: the counterfactual's ``quantities.first_year_figures``
+    year_hours: np.ndarray  # the part of each year that is inside the horizon
+    market: xr.Dataset
+    identity: IdentityCheck
+
+
+class _Year(NamedTuple):
+    benefits: xr.Dataset
+    balance: xr.Dataset
+    energy: xr.Dataset
+    first_year: xr.Dataset
+    market: xr.Dataset
+
+
+def scan_cube(cube: Cube, progress: Progress | None = None) -> Scan:
+    """Reduce a cube, a scenario and year to a thread, and check the accounting identity in every simulated year."""
+    study, data = cube.study, cube.data
+    scenarios = pd.Index([scenario.name for scenario in study.active_scenarios], name="scenario")
+    years = pd.Index(data["year"].values, name="year")
+    discount = dict(zip(years, discount_factors(years.to_numpy(), study.discount.rate, study.base_year), strict=True))
+    wiring = read_wiring(data)
+    relief = clause_51.constraint_relief(study, labels(data, "link"))
+
+    steps = list(product(scenarios, years))
+    present_values: dict[str, xr.Dataset] = {}
+    kept: dict[str, list[_Year]] = {scenario: [] for scenario in scenarios}
+    pool = ThreadPoolExecutor(min(MAX_THREADS, os.cpu_count() or 1))
+    try:
+        found = pool.map(lambda step: _scan_year(cube, wiring, relief, *step), steps)
+        for done, ((scenario, year), result) in enumerate(zip(steps, found, strict=True), start=1):
+            present_values[scenario] = result.benefits * discount[year] + present_values.get(scenario, 0)
+            kept[scenario].append(result._replace(benefits=xr.Dataset()))
+            if progress:
+                progress(done, len(steps))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+    def gathered(part: str) -> xr.Dataset:
+        return xr.concat(
+            [xr.concat([getattr(one, part) for one in kept[name]], years) for name in scenarios], scenarios
+        )
+
+    benefits = xr.concat([present_values[name] for name in scenarios], scenarios)
+    return Scan(
+        benefits=benefits,
+        energy=gathered("energy").transpose("case", ...),
+        first_year=xr.concat([kept[name][0].first_year for name in scenarios], scenarios),
+        year_hours=data["duration"].sum("hour").values * float(data.attrs["annual_scale"]),
+        market=gathered("market").transpose("case", "scenario", "year", ...),
+        identity=_checked_identity(cube, gathered("balance"), benefits["system"]),
+    )
+
+
+def _scan_year(cube: Cube, wiring: Wiring, relief: np.ndarray, scenario: str, year: int) -> _Year:
+    data, cap = cube.data, cube.study.allocation.price_cap_per_mwh
+    is_first = year == data["year"].values[0]
+    tallies = [MarketTally(data, cube.study.deficit) for _ in CASES]
+    energies: list[list[Figures]] = [[] for _ in CASES]
+    benefits, turnovers, first_year = [], [], []
+    for pair in paired_dispatch(data, wiring, read_periods(data, year), scenario, year):
+        benefits.append(_year_benefits(*pair, cap, relief))
+        turnovers.append(sum(turnover(case, cap) for case in pair))
+        first_year.append(first_year_figures(pair[0]) if is_first else {})
+        for case, tally, case_energy in zip(pair, tallies, energies, strict=True):
+            tally.add(case)
+            case_energy.append(energy(case))
+
+    stacked = {
+        name: (("sequence", *dims), np.array([one[name][1] for one in benefits]))
+        for name, (dims, _) in benefits[0].items()
+    }
+    found = xr.Dataset(stacked, {"sequence": data["sequence"].values})
+    private = sum(found[name].values.sum(axis=1) for name in ("load_dollars", "plant_dollars", "lce_dollars"))
+    cases = pd.Index(CASES, name="case")
+    return _Year(
+        benefits=found,
+        balance=xr.Dataset({"error": private - found["system"], "turnover": ("sequence", turnovers)}),
+        energy=xr.concat([xr.Dataset(mean_figures(figures)) for figures in energies], cases),
+        first_year=xr.Dataset(mean_figures(first_year)),
+        market=xr.concat([tally.summary() for tally in tallies], cases),
+    )
+
+
+def _year_benefits(counterfactual: Dispatch, factual: Dispatch, cap: float, relief: np.ndarray) -> Figures:
+    """Return one sequence's benefits in one year: clause 52's in dollars, and clause 51's in MWh."""
+
+    def change(rule: Callable, *arguments: np.ndarray) -> np.ndarray:
+        return np.asarray(rule(factual, cap, *arguments) - rule(counterfactual, cap, *arguments))
+
+    side = clause_51.price_relief(counterfactual.binding, relief, counterfactual.wiring)
+    in_deficit = clause_52.deficit_periods(counterfactual, factual)
+    return {
+        "load_dollars": (("load",), change(clause_52.consumer_surplus)),
+        "load_deficit_dollars": (("load",), change(clause_52.consumer_surplus, in_deficit)),
+        "plant_dollars": (("plant",), change(clause_52.producer_surplus)),
+        "lce_dollars": (("link",), change(clause_52.loss_and_constraint_excess)),
+        "system": ((), change(system_surplus)),
+        "load_mwh": (("load",), clause_51.load_benefit(counterfactual, factual, side)),
+        "plant_mwh": (("plant",), clause_51.generation_benefit(counterfactual, factual, side)),
+    }
+
+
+def _checked_identity(cube: Cube, balance: xr.Dataset, system_benefit: xr.DataArray) -> IdentityCheck:
+    tolerance = cube.study.allocation.identity_tolerance
+    error = balance["error"]
+    require_identity(error, balance["turnover"], tolerance)
+    return IdentityCheck(
+        years_checked=error.size,
+        largest_error=float(abs(error).max()),
+        largest_relative_error=float((abs(error) / balance["turnover"].clip(min=1)).max()),
+        tolerance=tolerance,
+        present_value=float(scenario_weights(cube.study) @ system_benefit.mean("sequence").values),
+    )

@@ -1,0 +1,20 @@
+"""``tpm-sim explain``."""
+
+from typing import Annotated
+
+import typer
+
+
+def explain(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder of an allocated run.")],
+    customer: Annotated[str, typer.Argument(metavar="CUSTOMER", help="The customer's name, or part of it.")],
+) -> None:
+    """Show how one customer's allocation was reached, step by step."""
+    from tpm_sim.workflows import explain as workflow
+
+    typer.echo(workflow.explain(folder, customer))
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(explain)

@@ -1,0 +1,13 @@
+"""Explain one customer's allocation."""
+
+from pathlib import Path
+
+from tpm_sim.allocation.explanation import explain_customer, find_customer
+from tpm_sim.allocation.results import load_allocation
+from tpm_sim.workflows.allocate import run_folder
+
+
+def explain(folder: str | Path, customer: str) -> str:
+    """Return, step by step, how the last allocation in a run's folder reached a customer's number."""
+    result = load_allocation(run_folder(folder))
+    return explain_customer(result, find_customer(result, customer))
