@@ -1,0 +1,169 @@
+"""Writing results to a folder or an fsspec URL such as ``s3://``. A file appears whole or not at all."""
+
+import io
+import json
+import math
+import re
+import uuid
+from collections.abc import Iterable, Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import fsspec
+import numpy as np
+import pandas as pd
+
+from tpm_sim.errors import InputError
+
+Target = str | Path
+
+MANIFEST = ".tpm-sim-files.json"
+"""Which command wrote which file of a folder."""
+
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
+
+
+def _is_url(target: Target) -> bool:
+    return "://" in str(target)
+
+
+def _remote(target: Target) -> tuple[Any, str]:
+    try:
+        return fsspec.core.url_to_fs(str(target))
+    except (ImportError, ValueError) as error:
+        raise InputError(f"{target}: cannot be opened: {error}") from None
+
+
+def join(folder: Target, *names: str) -> str:
+    """Return the path or URL of something in a folder."""
+    return "/".join([str(folder).rstrip("/"), *names]) if _is_url(folder) else str(Path(folder, *names))
+
+
+def exists(target: Target) -> bool:
+    """Return whether a file or folder is there."""
+    if not _is_url(target):
+        return Path(target).exists()
+    filesystem, path = _remote(target)
+    filesystem.invalidate_cache()
+    return bool(filesystem.exists(path))
+
+
+def read_bytes(target: Target) -> bytes:
+    """Return a file that this program wrote."""
+    if not _is_url(target):
+        return Path(target).read_bytes()
+    filesystem, path = _remote(target)
+    return filesystem.cat_file(path)
+
+
+def read_text(target: Target) -> str:
+    """Return a text file that this program wrote."""
+    return read_bytes(target).decode("utf-8-sig")
+
+
+def write_bytes(data: bytes, target: Target) -> None:
+    """Write a file, making its folder if need be."""
+    if _is_url(target):
+        filesystem, target = _remote(target)
+        if "file" not in filesystem.protocol:
+            filesystem.pipe_file(target, data)  # an object store shows an object only when it is whole
+            return
+    path = Path(target)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        partial.write_bytes(data)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(text: str, target: Target) -> None:
+    """Write text as UTF-8."""
+    write_bytes(text.encode(), target)
+
+
+def _plain(value: Any) -> Any:
+    """Return a value in JSON's types, which have no NaN or infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path | date):
+        return str(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(value: Any, target: Target) -> None:
+    """Write a value as JSON. NaN and infinities become null."""
+    write_text(json.dumps(_plain(value), indent=2, ensure_ascii=False) + "\n", target)
+
+
+def as_text_cell(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula. The table reader takes it off."""
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def write_csv(frame: pd.DataFrame, target: Target, float_format: str | None = None) -> None:
+    """Write a frame, without its index, as UTF-8 CSV."""
+    safe = frame.rename(columns=as_text_cell)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "O":
+            cells = [as_text_cell(value) for value in frame.iloc[:, position]]
+            safe.isetitem(position, np.array(cells, dtype=object))
+    write_text(safe.to_csv(index=False, lineterminator="\n", float_format=float_format), target)
+
+
+def write_workbook(sheets: Mapping[str, pd.DataFrame], target: Target) -> None:
+    """Write frames, without their indexes, as the sheets of an Excel workbook. Text never becomes a formula."""
+    from openpyxl import Workbook  # slow to import, and few commands need it
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.styles import Font
+
+    book = Workbook()
+    book.remove(book.worksheets[0])
+    for title, frame in sheets.items():
+        sheet = book.create_sheet(re.sub(r"[\\/*?:\[\]]", " ", title)[:31])
+        for row, values in enumerate([frame.columns, *frame.itertuples(index=False)], start=1):
+            for column, value in enumerate(values, start=1):
+                if isinstance(value, str):
+                    sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub(" ", value)).data_type = "s"
+                elif not pd.isna(value):
+                    sheet.cell(row, column, value if isinstance(value, date) else _plain(value))
+        for cells in sheet.iter_cols(max_row=min(len(frame) + 1, 200)):
+            cells[0].font = Font(bold=True)
+            widest = max(len(cell.value) if isinstance(cell.value, str) else 12 for cell in cells)
+            sheet.column_dimensions[cells[0].column_letter].width = min(widest + 2, 60)
+        sheet.freeze_panes = "A2"
+    buffer = io.BytesIO()
+    book.save(buffer)
+    write_bytes(buffer.getvalue(), target)
+
+
+def _claims(manifest: str) -> dict[str, list[str]]:
+    try:
+        return {command: list(names) for command, names in json.loads(read_text(manifest)).items()}
+    except (FileNotFoundError, ValueError, TypeError, AttributeError):
+        return {}  # with no readable record, every file counts as someone else's
+
+
+def claim_folder(out: Target, command: str, file_names: Iterable[str]) -> None:
+    """Record that a command is about to write these files. Refuse if one is there that it did not write."""
+    if not _is_url(out):
+        nearest = next(path for path in (Path(out), *Path(out).absolute().parents) if path.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{nearest}: is a file; name a folder for the results")
+    manifest = join(out, MANIFEST)
+    claims = _claims(manifest)
+    new = sorted(set(file_names) - set(claims.get(command, [])))
+    if taken := [join(out, name) for name in new if exists(join(out, name))]:
+        raise InputError(
+            f"{path}: is already there, and `tpm-sim {command}` did not write it; move it, or choose another folder"
+            for path in taken
+        )
+    if new:
+        others = {other: [name for name in names if name not in new] for other, names in claims.items()}
+        write_json({**others, command: [*claims.get(command, []), *new]}, manifest)
