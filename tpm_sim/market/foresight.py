@@ -1,0 +1,82 @@
+"""Perfect foresight: the weekly LPs of a whole sequence, chained into one.
+
+No policy can run that sequence more cheaply, so the result is a lower bound on the simulation's cost.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tpm_sim.calendar import WEEKS_PER_YEAR
+from tpm_sim.errors import InputError
+from tpm_sim.market.curves import EndValue
+from tpm_sim.market.lp import Matrix, Numbers
+from tpm_sim.market.results import Solved, week_results
+from tpm_sim.market.simulate import weather_year
+from tpm_sim.market.solver import Solver
+from tpm_sim.market.system import System
+from tpm_sim.market.week import Week, WeeklyLp
+
+MAX_COLUMNS = 2_000_000
+
+
+class Foresight(NamedTuple):
+    """Costs in dollars, undiscounted, and each week's periods and results."""
+
+    running_cost: float  # fuel, carbon, deficit and penalties
+    terminal_cost: float  # the value of full lakes, less that of the water left
+    weeks: list[tuple[Week, dict[str, np.ndarray]]]
+
+    @property
+    def objective(self) -> float:
+        """The whole cost."""
+        return self.running_cost + self.terminal_cost
+
+
+def chained_lp(system: System) -> WeeklyLp:
+    """Return the LP that is repeated for each week, or refuse a chain that is too long to solve."""
+    lp = WeeklyLp(system, system.steps, blocks=system.dispatch.resolution == "blocks")
+    columns = lp.matrix.coefficients.shape[1] * len(system.steps)
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"one LP over {len(system.steps)} weeks would have {columns:,} columns, and the limit is {MAX_COLUMNS:,}; "
+            "shorten the horizon, or add --set dispatch.resolution=blocks"
+        )
+    return lp
+
+
+def solve_foresight(lp: WeeklyLp, sequence: int, end: EndValue | None) -> Foresight:
+    """Solve one inflow sequence over the whole horizon. ``end`` values the water left after the last week."""
+    system = lp.system
+    inflows = np.concatenate([system.inflows.year([sequence], year)[0] for year in range(len(system.years))])
+    weeks, numbers = [], []
+    for step in system.steps:
+        week = lp.week(step, weather_year(system, [sequence], system.years[step // WEEKS_PER_YEAR])[0])
+        own = lp.numbers(week, end if step == system.steps[-1] else None)
+        start = system.initial_storage * (step == system.steps[0])
+        own.rhs[lp.water_rows] = lp.water(week, start, inflows[step])
+        weeks.append(week)
+        numbers.append(own)
+
+    solver = Solver(_chain(lp.matrix, len(weeks)), warm=False)
+    solver.load(Numbers(*(np.concatenate([vars(own)[name] for own in numbers]) for name in vars(numbers[0]))))
+    solution = solver.solve(f"sequence {sequence} with perfect foresight")
+    values, duals = (np.reshape(flat, (len(weeks), 1, -1)) for flat in (solution.col_value, solution.row_dual))
+
+    credit = 0.0 if end is None else end.slope_per_mwh @ values[-1, 0, lp.columns["segment"]]
+    whole_curve = 0.0 if end is None else end.slope_per_mwh @ end.width_gwh
+    return Foresight(
+        running_cost=1000 * (solver.objective + float(credit)),
+        terminal_cost=1000 * float(whole_curve - credit),
+        weeks=[(week, week_results(lp, week, Solved(values[at], duals[at]))) for at, week in enumerate(weeks)],
+    )
+
+
+def _chain(week: Matrix, weeks: int) -> Matrix:
+    """Repeat a week's matrix, with each week's closing storage as the opening storage of the next."""
+    rows, columns = week.rows["reservoir"], week.columns["storage"]
+    carried = sparse.coo_array((-np.ones(len(rows)), (rows, columns)), shape=week.coefficients.shape)
+    chained = sparse.kron(sparse.eye_array(weeks), week.coefficients, "csc")
+    chained += sparse.kron(sparse.eye_array(weeks, k=-1), carried, "csc")
+    return Matrix(sparse.csc_array(chained), np.tile(week.sense, weeks), {}, {})

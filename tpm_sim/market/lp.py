@@ -1,0 +1,95 @@
+"""Arrays of PuLP variables and constraints, and the matrix that they make.
+
+A model is written once, with no numbers but its coefficients. Costs, bounds and right-hand sides are ``Numbers``:
+flat arrays that can be changed between solves.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pulp
+from scipy import sparse
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Each column's cost and bounds, and each row's right-hand side."""
+
+    cost: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    rhs: np.ndarray
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A model's coefficients. ``columns`` and ``rows`` give the positions of each named array."""
+
+    coefficients: sparse.csc_array
+    sense: np.ndarray  # of each row, as in PuLP: -1 for <=, 0 for =, 1 for >=
+    columns: dict[str, np.ndarray]
+    rows: dict[str, np.ndarray]
+
+    def blank(self) -> Numbers:
+        """Return no costs, every column from zero to infinity, and right-hand sides of zero."""
+        rows, columns = self.coefficients.shape
+        return Numbers(np.zeros(columns), np.zeros(columns), np.full(columns, np.inf), np.zeros(rows))
+
+
+class Model:
+    """A PuLP problem that remembers the order of its variables and constraints. It works on PuLP 3 and 4."""
+
+    def __init__(self, name: str) -> None:
+        self.problem = pulp.LpProblem(name, pulp.LpMinimize)
+        self.columns: dict[str, np.ndarray] = {}
+        self.rows: dict[str, np.ndarray] = {}
+        self._variables: list[Any] = []
+        self._constraints: list[Any] = []
+
+    def variables(self, name: str, *shape: int) -> np.ndarray:
+        """Add and return an array of non-negative variables."""
+        first = len(self._variables)
+        array = np.empty(shape, dtype=object)
+        for index in np.ndindex(*shape):
+            array[index] = self.problem.add_variable(_label(name, index), 0)
+        self._variables.extend(array.flat)
+        self.columns[name] = np.arange(first, len(self._variables)).reshape(shape)
+        return array
+
+    def constraints(self, name: str, shape: tuple[int, ...], rule: Callable[..., Any]) -> None:
+        """Add ``rule(*index)`` for each index of an array. A rule's constant is replaced by ``Numbers.rhs``."""
+        first = len(self._constraints)
+        for index in np.ndindex(*shape):
+            constraint = rule(*index)
+            stored = self.problem.addConstraint(constraint, _label(name, index))
+            self._constraints.append(constraint if stored is None else stored)  # PuLP 4 stores a copy
+        self.rows[name] = np.arange(first, len(self._constraints)).reshape(shape)
+
+    def matrix(self) -> Matrix:
+        """Return the coefficients."""
+        position = {variable.name: column for column, variable in enumerate(self._variables)}
+        entries = [
+            (row, position[variable.name], coefficient)
+            for row, constraint in enumerate(self._constraints)
+            for variable, coefficient in constraint.items()
+            if coefficient
+        ]
+        rows, columns, values = zip(*entries, strict=True)
+        shape = (len(self._constraints), len(self._variables))
+        coefficients = sparse.csc_array((np.array(values, dtype=float), (rows, columns)), shape=shape)
+        sense = np.array([constraint.sense for constraint in self._constraints])
+        return Matrix(coefficients, sense, self.columns, self.rows)
+
+    def assign(self, numbers: Numbers) -> None:
+        """Write numbers into the PuLP problem, so that any of PuLP's solvers can take it."""
+        for variable, lower, upper in zip(self._variables, numbers.lower.tolist(), numbers.upper.tolist(), strict=True):
+            variable.bounds(lower, None if upper == np.inf else upper)
+        for constraint, rhs in zip(self._constraints, numbers.rhs.tolist(), strict=True):
+            constraint.changeRHS(rhs)
+        self.problem.setObjective(pulp.lpDot(numbers.cost.tolist(), self._variables))
+
+
+def _label(name: str, index: tuple[int, ...]) -> str:
+    return "_".join([name, *map(str, index)])

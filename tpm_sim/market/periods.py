@@ -1,0 +1,103 @@
+"""The periods of a week, and each profile's value in them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tpm_sim.calendar import HOURS_PER_WEEK, HOURS_PER_YEAR, WEEKS_PER_YEAR
+from tpm_sim.study.schema.base import Lifetime
+from tpm_sim.study.schema.study import Study
+from tpm_sim.study.timetable import by_week
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Hours, or the study's own load blocks. Years and weeks are positions from zero, as in every market array."""
+
+    profiles: tuple[str | None, ...]  # the first is None, which is flat
+    values: np.ndarray  # (weather year, week, hour, profile), or (year, week, block, profile)
+    block_hours: np.ndarray | None  # (year, week, block) if the study gives its own blocks
+    in_horizon: np.ndarray  # (year, week)
+
+    @property
+    def weather_years(self) -> int:
+        """How many versions of the profiles there are."""
+        return len(self.values) if self.block_hours is None else 1
+
+    def week(self, year: int, week: int, weather: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return a week's durations (period,) in hours, and its profiles (period, profile)."""
+        if self.block_hours is None:
+            return np.ones(HOURS_PER_WEEK), self.values[weather, week]
+        return self.block_hours[year, week], self.values[year, week]
+
+    def fill_outside_horizon(self, values: np.ndarray) -> np.ndarray:
+        """Give missing (year, week, ...) values outside the horizon those of its last week.
+
+        Water values are trained past the horizon, where the user need not have given anything.
+        """
+        return _fill_outside(values, self.in_horizon)
+
+
+def _fill_outside(values: np.ndarray, in_horizon: np.ndarray) -> np.ndarray:
+    outside = np.expand_dims(~in_horizon, tuple(range(2, values.ndim)))
+    return np.where(np.isnan(values) & outside, values[in_horizon][-1], values)
+
+
+def block_lengths(count: int) -> np.ndarray:
+    """Return the hours in each of a week's load blocks, narrow at the peak: 8 blocks run from 3 hours to 39."""
+    rank = np.arange(count + 1)
+    return np.diff(rank + np.round((HOURS_PER_WEEK - count) * (rank / count) ** 2)).astype(int)
+
+
+def existence(row: Lifetime, years: Sequence[int]) -> np.ndarray:
+    """Return whether a plant or load is there, as (year, week)."""
+    now = np.array(years)[:, None] * WEEKS_PER_YEAR + np.arange(1, WEEKS_PER_YEAR + 1)
+    first = -np.inf if row.first_year is None else row.first_year * WEEKS_PER_YEAR + row.first_week
+    last = np.inf if row.last_year is None else row.last_year * WEEKS_PER_YEAR + row.last_week
+    return (first <= now) & (now <= last)
+
+
+def membership(group: np.ndarray | Sequence[int], groups: int) -> np.ndarray:
+    """Return the (member, group) matrix that sums members into their groups."""
+    return np.eye(groups)[np.asarray(group, dtype=int)].reshape(len(group), groups)
+
+
+def build_periods(study: Study) -> Periods:
+    """Return a study's periods, with the profiles that it defines."""
+    years = study.horizon.calendar_years
+    in_horizon = np.zeros((len(years), WEEKS_PER_YEAR), dtype=bool)
+    for year, week in study.horizon.calendar_weeks:
+        in_horizon[year - years[0], week - 1] = True
+    return _given_blocks(study, in_horizon) if study.block_hours else _hours(study, in_horizon)
+
+
+def _hours(study: Study, in_horizon: np.ndarray) -> Periods:
+    table = study.profiles
+    names = [name for name in table if name not in ("hour", "weather_year")]
+    if not names:
+        return Periods((None,), np.ones((1, WEEKS_PER_YEAR, HOURS_PER_WEEK, 1)), None, in_horizon)
+    hour = np.array(table["hour"], dtype=int) - 1
+    weathers, weather = np.unique(table.get("weather_year", np.zeros_like(hour)), return_inverse=True)
+    kept = hour < HOURS_PER_YEAR
+    values = np.full((len(weathers), HOURS_PER_YEAR, len(names) + 1), np.nan)
+    values[weather[kept], hour[kept]] = np.column_stack([np.ones(len(hour)), *(table[name] for name in names)])[kept]
+    return Periods((None, *names), values.reshape(len(weathers), WEEKS_PER_YEAR, HOURS_PER_WEEK, -1), None, in_horizon)
+
+
+def _given_blocks(study: Study, in_horizon: np.ndarray) -> Periods:
+    years = study.horizon.calendar_years
+    blocks = list(dict.fromkeys(row.block for row in study.block_hours))
+    hours = np.stack([by_week([r for r in study.block_hours if r.block == b], "hours", years, 0.0) for b in blocks], -1)
+    hours[hours.sum(axis=-1) == 0] = np.nan
+    rows = defaultdict(list)
+    for row in study.block_profiles:
+        rows[row.profile, row.block].append(row)
+    names = list(dict.fromkeys(name for name, _ in rows))
+    values = np.ones((*hours.shape, len(names) + 1))
+    for column, name in enumerate(names, start=1):
+        for block, label in enumerate(blocks):
+            values[:, :, block, column] = by_week(rows[name, label], "value", years, np.nan)
+    values[np.isnan(values) & (hours == 0)[..., None]] = 0.0
+    return Periods((None, *names), _fill_outside(values, in_horizon), _fill_outside(hours, in_horizon), in_horizon)
