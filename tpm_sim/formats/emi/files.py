@@ -1,0 +1,104 @@
+"""Finding EMI's metering files, and reading one."""
+
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from tpm_sim.errors import InputError
+from tpm_sim.formats.emi.trading_days import PERIODS
+from tpm_sim.study.tables import read_frame
+from tpm_sim.study.tables.header import capped, find_header
+from tpm_sim.study.tables.sheets import open_sheet
+from tpm_sim.study.text import heading_key, shown
+
+TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xls", ".gz"}
+MWH_PER_UNIT = {"KWH": 1e-3, "MWH": 1.0}
+DIRECTIONS = {"X": "offtake", "I": "injection"}
+OPTIONAL = ("POC", "POC_Code", "Gen_Code", "Flow_Direction", "Unit_Measure", "Trader", "Status")
+
+
+def find_files(paths: Iterable[str | Path]) -> list[str]:
+    """Return each file in some files, folders and zip archives, once. A member is written ``archive.zip#member``."""
+    given = [Path(path) for path in paths]
+    if absent := [path for path in given if not path.exists()]:
+        raise InputError(f"{path}: is not there; give EMI files, or folders of them" for path in absent)
+    files: dict[Path, Path] = {}
+    for path in given:
+        inside = (file for file in path.rglob("*") if file.is_file() and not _hidden(file.relative_to(path)))
+        for file in sorted(inside) if path.is_dir() else [path]:
+            files.setdefault(file.resolve(), file)
+    return [source for file in files.values() for source in _members(file)]
+
+
+def _hidden(path: Path) -> bool:
+    return any(part.startswith((".", "__MACOSX", "~$")) for part in path.parts)
+
+
+def _members(file: Path) -> Iterator[str]:
+    if file.suffix.lower() != ".zip":
+        yield str(file)
+        return
+    try:
+        with zipfile.ZipFile(file) as archive:
+            names = sorted(member.filename for member in archive.infolist() if not member.is_dir())
+    except zipfile.BadZipFile as error:
+        raise InputError(f"{file}: cannot be unpacked ({error}); fetch it again") from None
+    yield from (f"{file}#{name}" for name in names if not _hidden(Path(name)))
+
+
+def is_metering(source: str) -> bool:
+    """Return whether a file is a table with a column for each trading period."""
+    if Path(source).suffix.lower() not in TABLE_SUFFIXES:
+        return False
+    keys = {heading_key(column): column for column in ("Trading_Date", *PERIODS[:2])}
+    return len(find_header(open_sheet(source, headings=keys), keys).known) > 1
+
+
+def read_file(source: str) -> pd.DataFrame:
+    """Return a Grid_export, Grid_import or Generation_MD file as a row for each meter and day, in MWh."""
+    table = read_frame(
+        source,
+        text=("Nwk_Code", *OPTIONAL),
+        numbers=PERIODS,
+        dates=["Trading_Date"],
+        optional=(*OPTIONAL, *PERIODS[48:]),
+    )
+    point = "POC" if "POC" in table else "POC_Code"
+    if point not in table or not {"Gen_Code", "Flow_Direction"} & set(table):
+        raise InputError(f"{source}: needs the columns POC and Flow_Direction, or POC_Code and Gen_Code; add them")
+
+    def text(column: str, default: str = "") -> pd.Series:
+        return table[column].astype(str).str.upper() if column in table else pd.Series(default, table.index, dtype=str)
+
+    days = pd.DataFrame(
+        {
+            "flow": "generation" if "Gen_Code" in table else text("Flow_Direction").map(DIRECTIONS),
+            "poc": text(point),
+            "network": text("Nwk_Code"),
+            "plant": text("Gen_Code").str.lower(),
+            "date": table["Trading_Date"].dt.normalize(),
+            "trader": text("Trader"),
+            "final": text("Status", "F") == "F",
+            "file": source,
+            "row": table.index,
+        }
+    )
+    scale = text("Unit_Measure", "KWH").map(MWH_PER_UNIT)
+    faults = [
+        (point, days["poc"] == "", "give the point of connection"),
+        ("Nwk_Code", days["network"] == "", "give the network's code"),
+        ("Trading_Date", days["date"].isna(), "give the date"),
+        ("Trading_Date", (days["date"] < "1990") | (days["date"] >= "2200"), "give a date from 1990 to 2199"),
+        ("Flow_Direction", days["flow"].isna(), "give X for offtake or I for injection"),
+        ("Unit_Measure", scale.isna(), "give kWh or MWh"),
+    ]
+    problems = [
+        f"{source}, row {row}: {column} is {shown(table.at[row, column])}; {fix}"
+        for column, bad, fix in faults
+        for row in table.index[bad]
+    ]
+    if problems:
+        raise InputError(capped(problems, source))
+    return pd.concat([days, table.reindex(columns=PERIODS).mul(scale.astype(float), axis=0)], axis=1)

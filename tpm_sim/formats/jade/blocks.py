@@ -1,0 +1,128 @@
+"""Load blocks, and what is given by block: demand and fixed generation."""
+
+from collections import defaultdict
+from typing import Any
+
+from tpm_sim.calendar import HOURS_PER_WEEK
+from tpm_sim.formats.jade.folder import Folder
+from tpm_sim.formats.jade.selections import EVERY_WEEK, When, select, select_weeks
+from tpm_sim.formats.jade.sheet import Sheet
+from tpm_sim.study.schema.demand import BlockHours, BlockProfile, Load
+from tpm_sim.study.schema.supply import Plant, Technology
+
+Megawatts = dict[tuple[When, str], float]
+"""MW by week and load block."""
+
+TECHNOLOGY_WORDS: dict[str, Technology] = {
+    "wind": "wind",
+    "solar": "solar",
+    "geo": "geothermal",
+    "cogen": "cogeneration",
+}
+
+
+def read_block_hours(folder: Folder, sheet: Sheet) -> dict[str, Any]:
+    """Read ``hours_per_block.csv``."""
+    columns, weeks = sheet.weekly()
+    blocks = [folder.blocks.spell(column, sheet.name) for column in columns]
+    folder.blocks.closed = True
+    folder.hours = {week: dict(zip(blocks, hours, strict=True)) for week, hours in weeks.items()}
+    folder.coverage[sheet.name] = set(weeks)
+    if odd := sum(abs(sum(hours) - HOURS_PER_WEEK) > 1e-3 for hours in weeks.values()):
+        sheet.note(f"the blocks of {odd} weeks do not add up to {HOURS_PER_WEEK} hours")
+    rows = [
+        sheet.row(BlockHours, year=year, week=week, block=block, hours=length)
+        for (year, week), hours in folder.hours.items()
+        for block, length in hours.items()
+    ]
+    return {"block_hours": rows}
+
+
+def read_demand(folder: Folder, sheet: Sheet) -> dict[str, Any]:
+    """Read ``demand.csv``, in MW. It defines the nodes."""
+    columns, lines = sheet.table("NODE", "YEAR", "WEEK")
+    sheet.refuse_repeats(lines, "NODE", "YEAR", "WEEK")
+    blocks = _all_blocks(folder, sheet, columns)
+    demand: dict[str, Megawatts] = defaultdict(dict)
+    for line in lines:
+        with folder.findings.collecting():
+            node, week = line.name("NODE", folder.nodes), line.week()
+            demand[node].update({(week, block): line.number(block) for block in blocks})
+            folder.coverage.setdefault(f"{sheet.name}, node {node}", set()).add(week)
+    folder.nodes.closed = True
+    tables: dict[str, Any] = defaultdict(list)
+    for node, mw in demand.items():
+        _add_load(tables, f"{node} demand", node, mw)
+        if min(mw.values(), default=0) < 0:
+            sheet.note(f'demand below zero at {node} is the plant "{node} surplus"')
+            _add_plant(tables, f"{node} surplus", node, _negated(mw))
+    return tables
+
+
+def read_fixed_stations(folder: Folder, sheet: Sheet) -> dict[str, Any]:
+    """Read ``fixed_stations.csv`` or ``fixed_generation.csv``. Lines for one station and week add up.
+
+    JADE lets a node throw surplus power away, and bases lost load on demand before fixed generation. So a fixed
+    station is exactly a plant with no running cost that follows a profile.
+    """
+    columns, lines = sheet.table("STATION", "NODE", "YEAR", "WEEK")
+    by_selection = len(columns) == 2 and "BLOCK" in columns[0].upper()
+    blocks = list(folder.blocks) or ["all"] if by_selection else _all_blocks(folder, sheet, columns)
+    output: dict[tuple[str, str], Megawatts] = defaultdict(lambda: defaultdict(float))
+    years = folder.years
+    for line in lines:
+        with folder.findings.collecting():
+            if by_selection:
+                given = dict.fromkeys(select(line, columns[0], blocks), line.number(columns[1]))
+            else:
+                given = {block: line.number(block) for block in blocks}
+            mw = output[line.name("STATION", folder.stations), line.name("NODE", folder.nodes)]
+            for when in select_weeks(line, years):
+                for block, value in given.items():
+                    mw[when, block] += value
+    tables: dict[str, Any] = defaultdict(list)
+    names = [station for station, _ in output]
+    for (station, node), mw in output.items():
+        name = station if names.count(station) == 1 else f"{station} {node}"
+        _add_plant(tables, name, node, {(EVERY_WEEK, block): 0.0 for block in blocks} | mw)
+        if min(mw.values(), default=0) < 0:
+            sheet.note(f'output below zero at {station} is the load "{name} use", which can be shed like any other')
+            _add_load(tables, f"{name} use", node, {(EVERY_WEEK, block): 0.0 for block in blocks} | _negated(mw))
+    return tables
+
+
+def _all_blocks(folder: Folder, sheet: Sheet, columns: list[str]) -> list[str]:
+    blocks = [folder.blocks.spell(column, sheet.name) for column in columns]
+    folder.findings.problems += [
+        f"{sheet.name}: load block {block} has no column; add one" for block in folder.blocks if block not in blocks
+    ]
+    return blocks
+
+
+def _negated(mw: Megawatts) -> Megawatts:
+    return {key: -value for key, value in mw.items()}
+
+
+def _add_profile(tables: dict[str, Any], name: str, mw: Megawatts) -> float:
+    """Add the positive part of a series as a profile that peaks at 1, and return its peak in MW."""
+    peak = max([0.0, *mw.values()])
+    tables["block_profiles"] += [
+        BlockProfile(profile=name, year=year, week=week, block=block, value=value / peak if value > 0 else 0.0)
+        for ((year, week), block), value in mw.items()
+    ]
+    return peak
+
+
+def _add_load(tables: dict[str, Any], name: str, node: str, mw: Megawatts) -> None:
+    peak = _add_profile(tables, name, mw)
+    tables["loads"].append(Load(customer=name, location=node, region=node, mw=peak, profile=name))
+
+
+def _add_plant(tables: dict[str, Any], name: str, node: str, mw: Megawatts) -> None:
+    peak = _add_profile(tables, name, mw)
+    technology = next((kind for word, kind in TECHNOLOGY_WORDS.items() if word in name.lower()), "run_of_river")
+    tables["plants"].append(
+        Plant(
+            name=name, customer=name, location=name, region=node, technology=technology, capacity_mw=peak, profile=name
+        )
+    )

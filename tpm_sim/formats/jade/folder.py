@@ -1,0 +1,141 @@
+"""Which file holds each table, and what the run file says."""
+
+from pathlib import Path, PureWindowsPath
+
+from tpm_sim.errors import InputError
+from tpm_sim.formats.jade.sheet import CalendarWeek, Findings, Line, Names, Sheet
+from tpm_sim.study.schema.hydro import SEA
+
+FILES = {
+    "hours per block": ("hours_per_block.csv",),
+    "demand": ("demand.csv",),
+    "lost load": ("demand_response.csv", "lost_load.csv"),
+    "transmission": ("transmission.csv",),
+    "transmission outages": ("line_outages.csv", "transmission_outages.csv"),
+    "fixed stations": ("fixed_generation.csv", "fixed_stations.csv"),
+    "thermal fuel": ("thermal_fuel_costs.csv",),
+    "thermal stations": ("thermal_stations.csv",),
+    "reservoirs": ("reservoirs.csv",),
+    "reservoir limits": ("reservoir_limits.csv",),
+    "inflows": ("inflows.csv",),
+    "hydro stations": ("hydro_stations.csv",),
+    "hydro arcs": ("hydro_arcs.csv",),
+    "station outages": ("generator_outages.csv", "station_outages.csv"),
+    "terminal value": ("terminal_water_value.csv",),
+}
+"""Each table by its name in ``index.csv``, with its usual file names. JADE prefers the first to DOASA's."""
+
+
+class Folder:
+    """A folder that is being read, with the names and weeks that its files have given so far."""
+
+    def __init__(self, path: Path, run_file: str | Path | None) -> None:
+        if not path.is_dir():
+            raise InputError(f"{path} is not a folder; give the folder that holds JADE's input files")
+        self.path = path.resolve()
+        self.findings = Findings()
+        self.run = self._read_run(run_file)
+        self.files = self._locate_files()
+        if not self.files:
+            raise InputError(f"{path} has none of JADE's input files, such as demand.csv; give the folder that does")
+        self.nodes = Names("node")
+        self.blocks = Names("load block")
+        self.stations = Names("station")
+        self.fuels = Names("fuel")
+        self.waters = Names("lake or junction", SEA)
+        self.hours: dict[CalendarWeek, dict[str, float]] = {}
+        self.coverage: dict[str, set[CalendarWeek]] = {}  # the weeks in each file that must span the horizon
+        self.listed_ways: set[tuple[str, str]] = set()  # the directions that have a line of their own
+
+    @property
+    def years(self) -> list[int]:
+        """The years that have load blocks."""
+        return sorted({year for year, _ in self.hours})
+
+    def sheet(self, table: str) -> Sheet | None:
+        """Return a table's file, if there is one."""
+        return Sheet(self.files[table], self.findings) if table in self.files else None
+
+    def _settings(self, path: Path) -> Line:
+        settings: dict[str, str] = {}
+        sheet = Sheet(path, self.findings)
+        for number, (label, *values) in sheet.rows:
+            key = " ".join(label.upper().split())
+            if key in settings or len(values) > 1:
+                self.findings.problems.append(f'{sheet.name}, row {number}: give "{label}" once, with one value')
+            settings[key] = values[0] if values else ""
+        return Line(sheet.name, settings)
+
+    def _read_run(self, run_file: str | Path | None) -> Line | None:
+        name = str(run_file or "run.csv")
+        found = _find(self.path, name) or _find(self.path, f"{name}.csv")
+        if run_file and not found and not (found := _find(Path(), name)):
+            raise InputError(f"{name} is not in {self.path}; give a run file that is, such as run.csv")
+        return self._settings(found) if found else None
+
+    def setting(self, key: str) -> str:
+        """Return a setting of the run file as it is written, or nothing."""
+        return self.run.cells.get(key, "") if self.run else ""
+
+    def _follow(self, written: str) -> Path | None:
+        """Find a path in a run or index file. DOASA's are relative to where it runs, usually two folders up."""
+        for base in (self.path, *self.path.parents[:2]):
+            if found := _find(base, written):
+                return found
+        return _find(self.path, PureWindowsPath(written).name)
+
+    def _locate_files(self) -> dict[str, Path]:
+        files = self._usual_files(self.path) | self._usual_files(self.path / "data_files") | self._indexed_files()
+        if scenario := self.setting("SCENARIO"):
+            places = [place for place in (self.path / "data_files" / scenario, self.path / scenario) if place.is_dir()]
+            if not places:
+                raise InputError(f'the run file\'s scenario "{scenario}" has no folder in {self.path}; add the folder')
+            files |= self._usual_files(places[0])
+        used = {table: path for table, path in files.items() if path is not None}
+        unread = sorted(
+            path.name
+            for path in self.path.iterdir()
+            if path.suffix.lower() == ".csv"
+            and path not in used.values()
+            and not path.name.lower().startswith(("run", "index"))
+        )
+        if unread:
+            self.findings.note(
+                f"not read, because a study has no use for them or another file takes their place: {', '.join(unread)}"
+            )
+        return used
+
+    def _usual_files(self, place: Path) -> dict[str, Path | None]:
+        found = {table: [path for name in names if (path := _find(place, name))] for table, names in FILES.items()}
+        return {table: paths[0] for table, paths in found.items() if paths}
+
+    def _indexed_files(self) -> dict[str, Path | None]:
+        """Return the files that the index names; None for one that is not there."""
+        system = self.setting("SYSTEM")
+        path = self._follow(system) if system else _find(self.path, "index.csv")
+        if path is None:
+            if system:
+                raise InputError(f'the run file\'s System, "{system}", is not there; give the path of index.csv')
+            return {}
+        files = {}
+        for key, written in self._settings(path).cells.items():
+            if key.lower() not in FILES:
+                self.findings.note(f'{path.name}: "{key.lower()}" has no counterpart in a study, and is left out')
+                continue
+            files[key.lower()] = found = self._follow(written)
+            if found is None:
+                self.findings.note(f'{path.name}: {key.lower()} is in "{written}", which is not there')
+            elif found.parent != self.path or found.name.lower() not in FILES[key.lower()]:
+                self.findings.note(f"{path.name}: {key.lower()} is read from {written}")
+        return files
+
+
+def _find(base: Path, written: str) -> Path | None:
+    """Return a file as Windows would find it: with either kind of slash, and its name in any letter case."""
+    path = base / written.replace("\\", "/")
+    if path.is_file():
+        return path.resolve()
+    siblings = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
+    return next(
+        (other.resolve() for other in siblings if other.name.lower() == path.name.lower() and other.is_file()), None
+    )

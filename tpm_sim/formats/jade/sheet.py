@@ -1,0 +1,214 @@
+"""One JADE file as lines of text cells, and the problems and notes that reading it gives rise to."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from pydantic import ValidationError
+
+from tpm_sim.calendar import WEEKS_PER_YEAR
+from tpm_sim.errors import InputError
+from tpm_sim.study.schema.base import Row
+from tpm_sim.study.tables import read_grid
+
+RowType = TypeVar("RowType", bound=Row)
+CalendarWeek = tuple[int, int]
+NOT_GIVEN = {"", "na", "default"}
+PERCENTAGE = re.compile(r"[\d.,]+%")
+
+
+@dataclass
+class Findings:
+    """Problems stop an import. Notes say what it changed or left out."""
+
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        """Add a note, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Keep the problems that a block raises, and carry on after it."""
+        try:
+            yield
+        except InputError as error:
+            self.problems += error.problems
+
+
+class Names:
+    """JADE ignores letter case, so a name keeps the spelling in which it is first met."""
+
+    def __init__(self, kind: str, *names: str) -> None:
+        self.kind = kind
+        self.closed = False  # once the file that defines these names is read, any other name is a mistake
+        self._spellings = {name.casefold(): name for name in names}
+
+    def __contains__(self, name: str) -> bool:
+        return name.casefold() in self._spellings
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._spellings.values())
+
+    def spell(self, name: str, place: str) -> str:
+        """Return a name's first spelling."""
+        if self.closed and name not in self:
+            raise InputError(f'{place}: {self.kind} "{name}" is not one of {", ".join(self)}')
+        return self._spellings.setdefault(name.casefold(), name)
+
+
+class Line(NamedTuple):
+    """A line of data: where it is, and its cells by upper-case column name."""
+
+    place: str
+    cells: dict[str, str]
+
+    def given(self, column: str) -> bool:
+        """Return whether a cell holds a value."""
+        return self.cells.get(column.upper(), "").lower() not in NOT_GIVEN
+
+    def text(self, column: str) -> str:
+        """Return a cell that must not be empty."""
+        if not (text := self.cells.get(column.upper(), "")):
+            raise InputError(f"{self.place}: {column} is empty; fill it in")
+        return text
+
+    def name(self, column: str, names: Names) -> str:
+        """Return a cell that holds one of a set of names."""
+        return names.spell(self.text(column), self.place)
+
+    def number(self, column: str) -> float:
+        """Return a cell that must be a number."""
+        text = self.text(column)
+        try:
+            value = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise InputError(f'{self.place}: {column} is "{text}"; give a plain number, such as 12.5')
+        return value
+
+    def optional(self, column: str) -> float | None:
+        """Return a number, or None for ``na``."""
+        return self.number(column) if self.given(column) else None
+
+    def whole(self, column: str, low: int, high: int) -> int:
+        """Return a cell that must be a whole number in a range."""
+        value = self.number(column)
+        if value != int(value) or not low <= value <= high:
+            raise InputError(f'{self.place}: {column} is "{self.text(column)}"; give a whole number, {low} to {high}')
+        return int(value)
+
+    def week(self) -> CalendarWeek:
+        """Return the YEAR and WEEK cells."""
+        return self.whole("YEAR", 1800, 2300), self.whole("WEEK", 1, WEEKS_PER_YEAR)
+
+    def row(self, model: type[RowType], **values: Any) -> RowType:
+        """Return a row of a study's table, or say which of this line's values it cannot take."""
+        try:
+            return model(**values)
+        except ValidationError as error:
+            raise InputError(
+                f"{self.place}: {'.'.join(map(str, bad['loc']))} would be {bad['input']}; {bad['msg'].lower()}"
+                for bad in error.errors()
+            ) from None
+
+
+class Sheet:
+    """A file without its comments and empty lines."""
+
+    def __init__(self, path: Path, findings: Findings) -> None:
+        self.name = path.name
+        self.findings = findings
+        rows = ((number, _uncommented(cells)) for number, cells in enumerate(read_grid(path), start=1))
+        self.rows = [(number, cells) for number, cells in rows if cells]
+
+    def note(self, text: str) -> None:
+        """Say what the import did about something in this file."""
+        self.findings.note(f"{self.name}: {text}")
+
+    def row(self, model: type[RowType], **values: Any) -> RowType:
+        """Like ``Line.row``, for values that come from several lines or from one week."""
+        when = f", {values['year']} week {values['week']}" if values.get("year") else ""
+        return Line(self.name + when, {}).row(model, **values)
+
+    def find(self, label: str) -> int:
+        """Return the position in ``rows`` of the first line that has a label as one of its cells."""
+        for position, (_, cells) in enumerate(self.rows):
+            if label in map(str.upper, cells):
+                return position
+        raise InputError(f"{self.name}: no header row has {label}; add JADE's header row")
+
+    def table(self, *required: str, header: list[str] | None = None) -> tuple[list[str], list[Line]]:
+        """Return the columns other than ``required``, as spelt, and the lines below the header."""
+        start = self.find(required[0])
+        header = header or self.rows[start][1]
+        columns = [" ".join(cell.upper().split()) for cell in header]
+        problems = [f"{self.name}: column {name} is missing; add it" for name in required if name not in columns]
+        problems += [f"{self.name}: column {name} is there twice; keep one" for name in repeats(filter(None, columns))]
+        if problems:
+            raise InputError(problems)
+        lines = []
+        for number, cells in self.rows[start + 1 :]:
+            place = f"{self.name}, row {number}"
+            if len(cells) > len(columns):
+                self.findings.problems.append(f"{place}: has more cells than the header; look for a stray comma")
+            else:
+                lines.append(Line(place, dict(zip(columns, cells, strict=False))))
+        others = [" ".join(cell.split()) for cell, name in zip(header, columns, strict=True) if name not in required]
+        return [cell for cell in others if cell], lines
+
+    def records(self, *required: str, optional: tuple[str, ...] = (), key: int = 1) -> list[Line]:
+        """Return the lines of a file whose first ``key`` columns name a thing. Unused values are noted."""
+        others, lines = self.table(*required)
+        self.refuse_repeats(lines, *required[:key])
+        for column in others:
+            values = {line.text(column) for line in lines if line.given(column)}
+            if column.upper() not in optional and values - {"0", "0.0"}:
+                self.note(f"column {column} has no counterpart in a study, and is left out")
+        return lines
+
+    def weekly(self, header: list[str] | None = None) -> tuple[list[str], dict[CalendarWeek, list[float]]]:
+        """Return the column names and each week's values, from a file laid out as YEAR, WEEK, values."""
+        columns, lines = self.table("YEAR", "WEEK", header=header)
+        self.refuse_repeats(lines, "YEAR", "WEEK")
+        values = {}
+        for line in lines:
+            with self.findings.collecting():
+                values[line.week()] = [line.number(column) for column in columns]
+        return columns, dict(sorted(values.items()))
+
+    def refuse_repeats(self, lines: list[Line], *columns: str) -> None:
+        """Record a problem for each line that repeats an earlier one in some columns."""
+        first: dict[tuple[str, ...], Line] = {}
+        for line in lines:
+            earlier = first.setdefault(tuple(line.cells.get(column, "").upper() for column in columns), line)
+            if earlier is not line:
+                self.findings.problems.append(
+                    f"{line.place}: repeats {', '.join(columns)} of {earlier.place}; keep one"
+                )
+
+
+def repeats(items: Iterable[str]) -> list[str]:
+    """Return the items that occur more than once."""
+    listed = list(items)
+    return [item for item in dict.fromkeys(listed) if listed.count(item) > 1]
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    """Drop everything from a ``%`` on, unless the cell is a percentage, and then any empty cells at the end."""
+    kept = []
+    for cell in cells:
+        text, comment, _ = (cell, "", "") if PERCENTAGE.fullmatch(cell) else cell.partition("%")
+        kept.append(text.strip().strip('"'))
+        if comment:
+            break
+    while kept and not kept[-1]:
+        kept.pop()
+    return kept
