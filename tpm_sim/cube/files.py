@@ -4,9 +4,9 @@ import os
 import time
 import uuid
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -47,7 +47,7 @@ class Folder:
     @classmethod
     def at(cls, place: "str | Path | Folder") -> "Folder":
         """Return the folder at a path, which may be relative, or at a URL."""
-        text = str(place)
+        text = str(place).removeprefix("file://")
         return cls(text.rstrip("/") if "://" in text else str(Path(text).expanduser().absolute()))
 
     def __str__(self) -> str:
@@ -61,23 +61,11 @@ class Folder:
         """Whether it is on a file system that this machine has mounted."""
         return "://" not in self.url
 
-    def locate(self, name: str = "") -> tuple[AbstractFileSystem, str]:
-        """Return the file system and a file's path in it. Listings are not cached, since others write here too."""
-        url = f"{self.url}/{name}" if name else self.url
-        if self.is_local:
-            return fsspec.filesystem("file"), Path(url).as_posix()
-        try:
-            return fsspec.url_to_fs(url, use_listings_cache=False)
-        except (ImportError, ValueError) as error:
-            raise InputError(f'{self}: {error}; for s3://, run pip install "tpm-sim[s3]"') from error
-
     def read(self, name: str) -> bytes | None:
         """Return a file's content, or None if there is no such file."""
-        system, path = self.locate(name)
-        try:
+        with self._opened(name) as (system, path):
             return system.cat_file(path)
-        except (FileNotFoundError, NotADirectoryError):
-            return None
+        return None
 
     def read_intact(self, name: str, expected: Checksum) -> bytes | None:
         """Return a file's content, or None if it is missing or has changed."""
@@ -90,7 +78,9 @@ class Folder:
             try:
                 write_bytes(content, f"{self.url}/{name}")
                 return
-            except (OSError, InputError, TpmSimError) as error:
+            except InputError:
+                raise
+            except Exception as error:  # each kind of storage has its own errors
                 if pause is None:
                     raise TpmSimError(f"could not write {self.url}/{name}: {error}") from error
                 time.sleep(pause)
@@ -100,7 +90,7 @@ class Folder:
         if not (self.is_local and source.is_local):
             return False
         target = Path(self.url, name)
-        temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+        temporary = target.with_name(f".{uuid.uuid4().hex}.partial")
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
             os.link(Path(source.url, source_name), temporary)
@@ -110,18 +100,42 @@ class Folder:
             return False
         return True
 
+    def names(self) -> list[str]:
+        """Return the names of the files and folders directly inside."""
+        with self._opened() as (system, path):
+            return sorted(name.rstrip("/").rpartition("/")[2] for name in system.ls(path, detail=False))
+        return []
+
     def sizes(self) -> dict[str, int]:
         """Return the size in bytes of every file at any depth, by its path from here."""
-        system, path = self.locate()
-        found = system.find(path, detail=True)
-        return {name[len(path) + 1 :]: info["size"] for name, info in found.items() if name.startswith(f"{path}/")}
+        with self._opened() as (system, path):
+            found = system.find(path, detail=True)
+            return {name[len(path) + 1 :]: info["size"] for name, info in found.items() if name.startswith(f"{path}/")}
+        return {}
 
     def remove(self, names: Iterable[str]) -> None:
         """Delete files, whether or not they are still there."""
 
         def remove_one(name: str) -> None:
-            system, path = self.locate(name)
-            with suppress(FileNotFoundError):
+            with self._opened(name) as (system, path):
                 system.rm_file(path)
 
         in_threads(remove_one, names)
+
+    @contextmanager
+    def _opened(self, name: str = "") -> Iterator[tuple[AbstractFileSystem, str]]:
+        """Yield the file system and a path in it. The block ends quietly if nothing is there."""
+        url = f"{self.url}/{name}" if name else self.url
+        if self.is_local:
+            system, path = fsspec.filesystem("file"), Path(url).as_posix()
+        else:
+            try:
+                system, path = fsspec.url_to_fs(url, use_listings_cache=False)  # other processes write here too
+            except (ImportError, ValueError) as error:
+                raise InputError(f'{self}: {error}; for s3://, run pip install "tpm-sim[s3]"') from None
+        try:
+            yield system, path
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            pass
+        except Exception as error:  # each kind of storage has its own errors
+            raise TpmSimError(f"could not use {url}: {error}") from error

@@ -1,0 +1,30 @@
+"""What the long commands say when they stop or finish."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from tpm_sim.errors import TpmSimError
+
+if TYPE_CHECKING:
+    from tpm_sim.ensemble.driver import Simulation
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    """Turn Ctrl-C, or a batch system's request to stop, into an orderly exit that says how to resume."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise TpmSimError("Interrupted. Finished tasks are kept; run the same command again to resume.") from None
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def work_done(simulation: "Simulation") -> str:
+    """Return a sentence on what was solved and what was reused."""
+    trained = simulation.water_values_trained
+    training = f", and trained {trained:,} set{'s' * (trained > 1)} of water values" if trained else ""
+    return f"Solved {simulation.lps_solved:,} weekly LPs, reused {simulation.lps_reused:,}{training}."

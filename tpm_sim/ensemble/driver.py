@@ -1,0 +1,89 @@
+"""The driver: it takes any number of studies to complete cubes, in one graph."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+from tpm_sim.cube.files import Folder
+from tpm_sim.cube.store import CUBE, reopen_cube
+from tpm_sim.ensemble.bar import displayed
+from tpm_sim.ensemble.clusters import check_choice, connect
+from tpm_sim.ensemble.execution import FAILED_LPS, Executor
+from tpm_sim.ensemble.graph import WATER_VALUES, Graph
+from tpm_sim.ensemble.lock import locked
+from tpm_sim.ensemble.progress import PROGRESS, TASK_TIMES, reported
+from tpm_sim.ensemble.runs import Run, check_folder, intact_pieces, open_run
+from tpm_sim.errors import InputError
+from tpm_sim.study.output import claim_folder
+from tpm_sim.study.schema.study import Study
+
+
+class Simulation(NamedTuple):
+    """What a driver did. An LP here is one week of one sequence, case and scenario."""
+
+    folder: str
+    lps_solved: int
+    lps_reused: int
+    water_values_trained: int
+
+
+def simulate_studies(
+    studies: Mapping[str, Study],
+    out: str | Path,
+    *,
+    reuse: Sequence[str | Path] = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: str | Path | None = None,
+    progress: bool = False,
+) -> Simulation:
+    """Complete a cube for each study, in the sub-folder of ``out`` that its key names; ``""`` names ``out`` itself.
+
+    Nothing is solved twice, nor at all if a run in ``out``, in a sub-folder of it, or in ``reuse`` has the result.
+    """
+    check_choice(workers, scheduler, cluster)
+    home = Folder.at(out)
+    wanted = {home / name if name else home: study for name, study in studies.items()}
+    offered = [Folder.at(folder) for folder in reuse]
+    if empty := [folder for folder in offered if not _run_folders(folder)]:
+        raise InputError(f"{folder} holds no {CUBE} to reuse; give the --out folder of a run" for folder in empty)
+    claim_folder(home.url, "simulate", [])  # refuses a path that cannot be a folder, before the lock is written there
+
+    with locked(list({home: None, **wanted})) as lock:
+        for folder, study in wanted.items():
+            check_folder(folder, study)
+        claim_folder(home.url, "simulate", [PROGRESS, TASK_TIMES, WATER_VALUES, FAILED_LPS])
+        for folder in wanted:
+            claim_folder(folder.url, "simulate", [CUBE])
+
+        with displayed(progress) as show:
+            with reported(home) as status, ExitStack() as stack:
+                show(status)
+                executor = Executor(connect(workers, scheduler, cluster), stack, home, lock, status, show)
+                runs = [open_run(folder, study) for folder, study in wanted.items()]
+                others = [
+                    folder for place in (home, *offered) for folder in _run_folders(place) if folder not in wanted
+                ]
+                graph = Graph(home, lock, earlier=offered)
+                for run in (*runs, *filter(None, map(_earlier_run, others))):
+                    graph.offer(run)
+                for run in runs:
+                    graph.complete(run)
+                executor.run(list(graph.tasks.values()))
+            show(status)
+    trained = sum(task.kind == "train" for task in graph.tasks.values())
+    return Simulation(str(out), graph.weeks_solved, graph.weeks_reused, trained)
+
+
+def _run_folders(place: Folder) -> list[Folder]:
+    """Return whichever of a folder and its sub-folders hold a cube."""
+    return [folder for folder in (place, *(place / name for name in place.names())) if CUBE in folder.names()]
+
+
+def _earlier_run(folder: Folder) -> Run | None:
+    try:
+        cube, study = reopen_cube(folder)
+    except InputError:
+        return None
+    return Run(folder, study, cube, intact_pieces(cube))

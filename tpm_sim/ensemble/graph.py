@@ -1,0 +1,163 @@
+"""The graph of tasks that completes any number of runs.
+
+For each scenario there is a pilot of each segment of the horizon, then water values for each case and segment, then a
+chain of years for each case and batch of sequences. Every result has a key, a hash of all that it depends on, and no
+key is solved twice: not on resuming, not for identical cases, and not for another variant of a sweep.
+"""
+
+import hashlib
+import json
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+from tpm_sim.calendar import WEEKS_PER_YEAR
+from tpm_sim.cube.chunks import Piece
+from tpm_sim.cube.files import Folder
+from tpm_sim.cube.header import package_versions
+from tpm_sim.cube.layout import RUN_DIMS
+from tpm_sim.cube.pieces import record_name
+from tpm_sim.ensemble import tasks
+from tpm_sim.ensemble.runs import SOLVING_PACKAGES, Run
+from tpm_sim.ensemble.schedule import Task
+from tpm_sim.ensemble.tasks import Arrays, RunName
+from tpm_sim.market.effort import estimated_seconds
+from tpm_sim.market.system import System, build_system
+from tpm_sim.market.water_values import pilot_key, training_key
+from tpm_sim.study.schema.base import CASES, CaseName
+
+WATER_VALUES = "water-values"
+COPY_SECONDS = 0.02
+RANKS_PER_SCENARIO = 1000
+
+
+class _Source(NamedTuple):
+    """Where a key's piece is, or will be once the tasks that it ``needs`` have run."""
+
+    run: RunName
+    piece: Piece
+    needs: tuple[str, ...] = ()
+
+
+class _Market(NamedTuple):
+    """One case of one scenario, with the counterfactual whose pilot it shares."""
+
+    run: RunName
+    scenario: str
+    case: CaseName
+    system: System
+    counterfactual: System
+    rank: int
+
+
+@dataclass
+class Graph:
+    """Tasks in an order in which they could run, and how many weekly LPs they solve and avoid."""
+
+    home: Folder
+    driver: str
+    earlier: Sequence[Folder] = ()  # other folders that may hold water values
+    tasks: dict[str, Task] = field(default_factory=dict)
+    weeks_solved: int = 0
+    weeks_reused: int = 0
+    _sources: dict[str, _Source] = field(default_factory=dict)
+    _arrays: dict[str, Arrays] = field(default_factory=dict)
+    _scenarios_planned: int = 0
+    _versions: list[str] = field(default_factory=lambda: [package_versions()[name] for name in SOLVING_PACKAGES])
+
+    def offer(self, run: Run) -> None:
+        """Let a run's finished pieces stand in for any with the same key."""
+        for piece, record in run.done.items():
+            self._sources.setdefault(record.key, _Source(RunName(run.folder, self.driver), piece))
+
+    def complete(self, run: Run) -> None:
+        """Add the tasks that a run still needs. They rank scenario by scenario, and within one, year by year."""
+        weeks = Counter(year for year, _ in run.study.horizon.calendar_weeks)
+        if run.from_other_version:
+            self.weeks_reused += weeks.total() * math.prod(run.cube.axes.sizes[dim] for dim in RUN_DIMS[:3])
+            return
+        name = RunName(run.folder, self.driver)
+        for position, scenario in enumerate(run.cube.axes["scenario"].values):
+            rank = RANKS_PER_SCENARIO * self._scenarios_planned
+            self._scenarios_planned += 1
+            systems = {case: build_system(run.study, scenario, case) for case in CASES}
+            for case, system in systems.items():
+                market = _Market(name, scenario, case, system, systems["counterfactual"], rank)
+                for batch in range(len(run.cube.batches)):
+                    self._add_chain(run, market, Piece(CASES.index(case), position, batch, 0), weeks)
+
+    def _add_chain(self, run: Run, market: _Market, first: Piece, weeks: Counter[int]) -> None:
+        sequences = run.cube.batches[first.batch]
+        key = ""
+        year_before: tuple[str, ...] = ()
+        for position, year in enumerate(weeks):
+            piece = first._replace(year=position)
+            segment = next((n for n, held in enumerate(market.system.segments) if year in held.years), None)
+            values_key = None if segment is None else self._values_keys(market, segment)[1]
+            key = self._key(market.system.fingerprint, values_key, sequences, year, key)
+            lps = weeks[year] * len(sequences)
+            if piece in run.done and run.done[piece].key == key:
+                self.weeks_reused += lps
+                year_before = ()
+                continue
+            if piece in run.done:  # solved from other inputs, so it must not count as done if this run is cut short
+                run.cube.store.remove([record_name(piece)])
+            label, rank = run.cube.describe(piece), market.rank + 2 + position
+            if source := self._sources.get(key):
+                self.weeks_reused += lps
+                call = partial(tasks.copy, market.run, piece, key, source.run, source.piece)
+                task = Task(
+                    self._key(key, str(run.folder), piece), "copy", label, COPY_SECONDS, rank, source.needs, call
+                )
+            else:
+                self.weeks_solved += lps
+                values = None if segment is None else self._water_values(market, segment)
+                needs = (*year_before, *self._pending(values_key))
+                seconds = estimated_seconds(market.system, "simulate", weeks[year], len(sequences))
+                call = partial(tasks.dispatch, market.run, piece, key, values)
+                task = Task(key, "dispatch", label, seconds, rank, needs, call)
+                self._sources[key] = _Source(market.run, piece, (key,))
+            self.tasks[task.key] = task
+            year_before = (task.key,)
+
+    def _water_values(self, market: _Market, segment: int) -> Arrays:
+        """Return where a segment's water values are, adding the tasks that make them if they are nowhere yet."""
+        visited_key, key = self._values_keys(market, segment)
+        years = market.system.segments[segment].years
+        label, weeks = f"scenario {market.scenario}, {years[0]} to {years[-1]}", len(years) * WEEKS_PER_YEAR
+        if not self._find(key):
+            if not self._find(visited_key):
+                self._arrays[visited_key] = Arrays(self.home / WATER_VALUES, f"{visited_key}.npz")
+                call = partial(tasks.pilot, market.run, market.scenario, segment, self._arrays[visited_key])
+                seconds = estimated_seconds(market.counterfactual, "pilot", weeks)
+                self.tasks[visited_key] = Task(visited_key, "pilot", f"pilot, {label}", seconds, market.rank, (), call)
+            self._arrays[key] = Arrays(self.home / WATER_VALUES, f"{key}.npz")
+            files = (self._arrays[visited_key], self._arrays[key])
+            call = partial(tasks.water_values, market.run, market.scenario, market.case, segment, *files)
+            seconds = estimated_seconds(market.system, "train", weeks)
+            label = f"water values, {market.case}, {label}"
+            self.tasks[key] = Task(key, "train", label, seconds, market.rank + 1, self._pending(visited_key), call)
+        return self._arrays[key]
+
+    def _values_keys(self, market: _Market, segment: int) -> tuple[str, str]:
+        """Return the keys of a segment's pilot and of its water values."""
+        visited = pilot_key(market.counterfactual, market.counterfactual.segments[segment])
+        trained = training_key(market.system, market.system.segments[segment], visited)
+        return self._key("pilot", visited), self._key("train", trained)
+
+    def _find(self, key: str) -> bool:
+        """Return whether a key's arrays are planned, or are in a folder and undamaged."""
+        if key not in self._arrays:
+            places = (Arrays(folder / WATER_VALUES, f"{key}.npz") for folder in (self.home, *self.earlier))
+            if found := next((place for place in places if place.load() is not None), None):
+                self._arrays[key] = found
+        return key in self._arrays
+
+    def _pending(self, key: str | None) -> tuple[str, ...]:
+        return (key,) if key is not None and key in self.tasks else ()
+
+    def _key(self, *parts: object) -> str:
+        return hashlib.sha256(json.dumps([self._versions, *parts]).encode()).hexdigest()[:32]

@@ -1,0 +1,123 @@
+"""What a driver tells the outside: ``progress.json`` as it goes, and its tasks' times in ``tasks.json``."""
+
+import json
+import os
+import socket
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from tpm_sim.cube.files import Folder
+from tpm_sim.ensemble.heartbeat import HEARTBEAT_SECONDS, heartbeat
+from tpm_sim.ensemble.schedule import Task, makespan
+from tpm_sim.errors import TpmSimError
+
+PROGRESS = "progress.json"
+TASK_TIMES = "tasks.json"
+
+
+@dataclass
+class Progress:
+    """The state of one driver. Its tasks are those that were still to do when it started."""
+
+    state: str = "starting"
+    workers: int = 0
+    failures: list[str] = field(default_factory=list)
+    tasks: dict[str, Task] = field(default_factory=dict)
+    measured: dict[str, float] = field(default_factory=dict)  # seconds, by the key of each finished task
+    started: float = field(default_factory=time.time)
+    _forecast_for: tuple[int, ...] = ()
+    _forecast_at: float = 0.0
+    _forecast_seconds: float | None = None
+
+    @property
+    def fraction_done(self) -> float:
+        """The share of the estimated work that is done."""
+        total = sum(task.seconds for task in self.tasks.values())
+        return sum(self.tasks[key].seconds for key in self.measured) / total if total else 0.0
+
+    @property
+    def seconds_left(self) -> float | None:
+        """The latest forecast, counted down; None when there is none."""
+        if self.state == "finished":
+            return 0.0
+        if self.state != "running" or self._forecast_seconds is None:
+            return None
+        return max(self._forecast_seconds - (time.time() - self._forecast_at), 1.0)
+
+    def forecast(self) -> None:
+        """Play the remaining graph forward, with each kind's estimates scaled by how its finished tasks compared."""
+        situation = (len(self.tasks), len(self.measured), self.workers)
+        if not self.workers or situation == self._forecast_for or time.time() - self._forecast_at < HEARTBEAT_SECONDS:
+            return
+        estimated: Counter[str] = Counter()
+        actual: Counter[str] = Counter()
+        for key, seconds in self.measured.items():
+            estimated.update({self.tasks[key].kind: self.tasks[key].seconds})
+            actual.update({self.tasks[key].kind: seconds})
+        overall = actual.total() / estimated.total() if estimated.total() else 1.0
+        pace = {kind: actual[kind] / seconds for kind, seconds in estimated.items() if seconds}
+        left = [task for key, task in self.tasks.items() if key not in self.measured]
+        scaled = [replace(task, seconds=task.seconds * pace.get(task.kind, overall)) for task in left]
+        self._forecast_for, self._forecast_at = situation, time.time()
+        self._forecast_seconds = makespan(scaled, self.workers)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return the content of ``progress.json``. Times are seconds since 1970."""
+        left = self.seconds_left
+        return {
+            "state": self.state,
+            "tasks_done": len(self.measured),
+            "tasks_total": len(self.tasks),
+            "seconds_left": None if left is None else round(left),
+            "workers": self.workers,
+            "failures": self.failures,
+            "started": self.started,
+            "heartbeat": time.time(),
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+        }
+
+
+@contextmanager
+def reported(folder: Folder) -> Iterator[Progress]:
+    """Yield a ``Progress`` that is kept in the folder, with how the block ended."""
+    progress = Progress()
+
+    def save() -> None:
+        folder.write(PROGRESS, json.dumps(progress.snapshot(), indent=2).encode())
+
+    save()
+    try:
+        with heartbeat(save):
+            yield progress
+        progress.state = "finished"
+    except KeyboardInterrupt:
+        progress.state = "interrupted"
+        raise
+    except Exception as error:
+        progress.state = "failed"
+        progress.failures.append(str(error) or repr(error))
+        raise
+    finally:
+        with suppress(TpmSimError):  # failing storage must not hide the error that it caused
+            save()
+            _add_task_times(folder, [replace(progress.tasks[key], seconds=s) for key, s in progress.measured.items()])
+
+
+def read_task_times(folder: Folder) -> list[Task]:
+    """Return the tasks that were run for a folder, with their measured seconds."""
+    try:
+        return [Task(**entry) for entry in json.loads(folder.read(TASK_TIMES) or b"[]")]
+    except (ValueError, TypeError):
+        return []
+
+
+def _add_task_times(folder: Folder, finished: Sequence[Task]) -> None:
+    if finished:
+        tasks = {task.key: task for task in [*read_task_times(folder), *finished]}
+        entries = [{name: value for name, value in vars(task).items() if name != "call"} for task in tasks.values()]
+        folder.write(TASK_TIMES, ("[\n" + ",\n".join(map(json.dumps, entries)) + "\n]\n").encode())

@@ -1,0 +1,102 @@
+"""A run's folder: starting it, picking it up again, and refusing one that holds something else."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from tpm_sim.cube.chunks import Piece
+from tpm_sim.cube.files import Folder, checksum, in_threads
+from tpm_sim.cube.header import MANIFEST, STUDY, DamagedHeaderError, package_versions, write_header
+from tpm_sim.cube.pieces import RECORDS, CubeWriter, Record, record_name
+from tpm_sim.cube.store import CUBE, create_cube, reopen_cube
+from tpm_sim.errors import InputError
+from tpm_sim.market.axes import cube_axes
+from tpm_sim.study.schema.study import Study
+
+SOLVING_PACKAGES = ("tpm-sim", "highspy")
+"""Results from different versions of these are never mixed."""
+KEYS_SHOWN = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A study, its cube, and the pieces of the cube that are done and undamaged."""
+
+    folder: Folder
+    study: Study
+    cube: CubeWriter
+    done: dict[Piece, Record]
+    from_other_version: bool = False
+
+
+def check_folder(folder: Folder, study: Study) -> None:
+    """Refuse a folder whose cube belongs to another study. Nothing is written."""
+    try:
+        _, held = reopen_cube(folder)
+    except DamagedHeaderError as error:
+        store, wanted = folder / CUBE, study.model_dump_json().encode()
+        listed = json.dumps({STUDY: checksum(wanted)})[1:-1].encode() in (store.read(MANIFEST) or b"")
+        if (store / RECORDS).names() and not listed and store.read(STUDY) != wanted:
+            raise InputError(
+                f"{error}, so its results cannot be shown to be this study's; delete {store}, or choose another folder"
+            ) from None
+    else:
+        refuse_another_study(folder, held, study)
+
+
+def refuse_another_study(folder: Folder, held: Study, wanted: Study) -> None:
+    """Raise an error that names the keys in which two studies differ, if there are any."""
+    if held == wanted:
+        return
+    if lines := list(_differences(held.model_dump(mode="json"), wanted.model_dump(mode="json"), "")):
+        more = [f"and {len(lines) - KEYS_SHOWN} more"] if len(lines) > KEYS_SHOWN else []
+        raise InputError(
+            [
+                f"{folder} holds a different study; choose another folder for this one. They differ in:",
+                *(f"  {line}" for line in [*lines[:KEYS_SHOWN], *more]),
+            ]
+        )
+
+
+def open_run(folder: Folder, study: Study) -> Run:
+    """Start a run, or pick one up, in a folder that has passed ``check_folder``."""
+    try:
+        cube, _ = reopen_cube(folder)
+    except DamagedHeaderError:
+        axes = cube_axes(study)
+        if not (folder / CUBE / RECORDS).names():
+            return Run(folder, study, create_cube(folder, axes, study, study.dispatch.batch_size), {})
+        write_header(folder / CUBE, axes, study, min(study.dispatch.batch_size, axes.sizes["sequence"]))
+        cube, _ = reopen_cube(folder)
+    done = intact_pieces(cube)
+    made_with, installed = json.loads(cube.axes.attrs["versions"]), package_versions()
+    changed = [f"{name} {made_with[name]}" for name in SOLVING_PACKAGES if made_with[name] != installed[name]]
+    if changed and len(done) < len(cube.pieces):
+        raise InputError(
+            f"{folder} was begun with {' and '.join(changed)}; finish it with the same, or choose another folder"
+        )
+    # A writer that was killed leaves its temporary file.
+    leftovers = [name for name in cube.store.sizes() if name.endswith(".partial")]
+    cube.store.remove([*leftovers, *(record_name(piece) for piece in cube.pieces if piece not in done)])
+    return Run(folder, study, cube, done, from_other_version=bool(changed))
+
+
+def intact_pieces(cube: CubeWriter) -> dict[Piece, Record]:
+    """Return the pieces that are done, having read every byte of them."""
+    finished = cube.finished()
+    verdicts = in_threads(lambda piece: cube.is_intact(piece, finished[piece]), finished)
+    return {piece: record for (piece, record), intact in zip(finished.items(), verdicts, strict=True) if intact}
+
+
+def _differences(held: Any, wanted: Any, key: str) -> Iterator[str]:
+    """Yield a line for each dotted key that differs. A table counts as one key."""
+    if held == wanted:
+        return
+    if isinstance(held, dict) and isinstance(wanted, dict):
+        for name in held | wanted:
+            yield from _differences(held.get(name), wanted.get(name), f"{key}.{name}" if key else name)
+    elif isinstance(held, list | dict) or isinstance(wanted, list | dict):
+        yield key
+    else:
+        yield f"{key}: {json.dumps(held, ensure_ascii=False)} there, {json.dumps(wanted, ensure_ascii=False)} here"
