@@ -1,5 +1,6 @@
 """From a cube to its allocation, under both clauses, with intervals."""
 
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,7 @@ def _scenario_outcomes(study: Study, ledger: Ledger, allocator: Allocator, claus
     """Return the allocation that each scenario would give alone."""
     means = ledger.benefits[clause].each(lambda part: part.mean(axis=1))
     return {
-        scenario.name: allocator(means._make(part[at] for part in means), ledger.present[at])
+        scenario.name: allocator(means.each(itemgetter(at)), ledger.present[at])
         for at, scenario in enumerate(study.active_scenarios)
     }
 

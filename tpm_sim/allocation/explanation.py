@@ -63,9 +63,8 @@ def _benefit_step(accounts: pd.DataFrame, summary: dict[str, Any], in_dollars: b
     if not in_dollars:
         parts = {"Load": "pv_load_mwh", "Generation": "pv_generation_mwh"}
     rows = [
-        [row["location"], _group(row), *(amount(row[part]) for part in parts.values())]
-        + [amount(sum(row[part] for part in parts.values())), f"{row['ira']:,.1f}"]
-        for row in accounts.to_dict("records")
+        [row["location"], _group(row), *map(amount, [*values, values.sum()]), f"{row['ira']:,.1f}"]
+        for row, values in zip(accounts.to_dict("records"), accounts[list(parts.values())].to_numpy(), strict=True)
     ]
     yield from columns(["Location", "Group", *parts, "Net", f"IRA, {summary['units']['ira']}"], rows, text_columns=2)
     if (weight := accounts["scenario_weight"].iloc[0]) < 1:

@@ -15,7 +15,7 @@ def amalgamate(ratio: np.ndarray, family: np.ndarray, amalgamation_ratio: float)
     """
     leader = np.full(len(ratio), -1)
     leading: dict[object, int] = {}
-    for group in sorted(np.flatnonzero(ratio > 0), key=lambda at: -ratio[at]):
+    for group in sorted(np.flatnonzero(ratio > 0).tolist(), key=lambda at: -ratio[at]):
         current = leading.get(family[group])
         if current is None or ratio[group] < amalgamation_ratio * ratio[current]:
             leading[family[group]] = group

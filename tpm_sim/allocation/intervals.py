@@ -46,7 +46,7 @@ def resample(allocator: Allocator, by_sequence: Benefits, resamples: int, seed: 
 
 def interval(draws: np.ndarray, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the central 90% of the draws, stretched if need be to hold the estimate."""
-    low, high = np.quantile(draws, [1 - UPPER, UPPER], axis=0)
+    low, high = np.quantile(draws, [1 - UPPER, UPPER], axis=0, method="weibull")  # leaves 5% in each tail
     return np.minimum(low, estimate), np.maximum(high, estimate)
 
 

@@ -37,7 +37,7 @@ def account_notes(study: Study, ledger: Ledger, benefits: pd.DataFrame, groups: 
         "These groups benefit but have no IRA to share it by, so they are left out": (
             unallocated["region"] + " " + unallocated["group"]
         ),
-        "Assessed only in the scenarios where they exist": accounts["customer"][~ledger.present.all(axis=0)],
+        "Assessed only in the scenarios where they exist": accounts["customer"][ledger.present.mean(axis=0) < 1],
     }
     for finding, names in findings.items():
         if len(names):

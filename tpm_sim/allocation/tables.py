@@ -69,7 +69,7 @@ def allocations_table(allocator: Allocator, outcome: Outcome, draws: Draws | Non
     table = pd.DataFrame({"customer": allocator.customers, "allocation": outcome.allocation})
     if draws is not None:
         table["low"], table["high"] = interval(draws.allocation, outcome.allocation)
-    listed = (table.iloc[:, -1] > 0) & outcome.allocation.any()
+    listed = (table.iloc[:, -1] > 0) & bool(outcome.allocation.any())
     return table[listed].sort_values("allocation", ascending=False, kind="stable", ignore_index=True)
 
 

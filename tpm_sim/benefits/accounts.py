@@ -162,7 +162,7 @@ def describe_accounts(cube: Cube, scan: Scan, register: Register) -> pd.DataFram
     """Return the accounts as a table, with the facts that place each in a group."""
     table = pd.DataFrame(register.accounts)
     table["new"] = table["customer"].isin([NEW_PLANT, NEW_LOAD])
-    table["has_load"] = register.loads.any(axis=(0, 1))
+    table["has_load"] = register.loads.sum(axis=(0, 1)) > 0
     table["industrial"] = [register.kinds.get(account) == "industrial" for account in register.accounts]
     table["technology"] = _largest_technology(cube, scan, register)
     return table

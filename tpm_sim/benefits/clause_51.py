@@ -42,7 +42,7 @@ def price_relief(binding: np.ndarray, relief: np.ndarray, wiring: Wiring) -> np.
 
     A region is on one side of the constraint only if links that do not bind join it to that end.
     """
-    relieved = (binding > 0) * relief[:, 0] - (binding < 0) * relief[:, 1]
+    relieved = binding * np.where(binding > 0, relief[:, 0], relief[:, 1])
     active = np.flatnonzero(relieved.any(axis=1))
     from_zone, to_zone = wiring.region_zone[wiring.link_from], wiring.region_zone[wiring.link_to]
     area = _price_areas(binding[active] == 0, from_zone, to_zone, len(wiring.zones))

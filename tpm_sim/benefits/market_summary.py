@@ -87,7 +87,7 @@ def mean_figures(sequences: list[Figures]) -> Figures:
 def deficit_cost(case: Dispatch, tranches: Sequence[Sequence[DeficitTranche]]) -> np.ndarray:
     """Return each region's deficit at the prices of its tranches (Table 6), in $ a year."""
     cost = np.zeros_like(case.deficit)
-    for region in np.flatnonzero(case.deficit.any(axis=0)):
+    for region in np.flatnonzero(case.deficit.any(axis=0)).tolist():
         left = case.deficit[:, region]
         for tranche in sorted(tranches[region], key=lambda row: row.cost_per_mwh):
             shed = left if tranche.share is None else np.minimum(left, tranche.share * case.demand[:, region])

@@ -107,10 +107,11 @@ def _scan_year(cube: Cube, wiring: Wiring, relief: np.ndarray, scenario: str, ye
     }
     found = xr.Dataset(stacked, {"sequence": data["sequence"].values})
     private = sum(found[name].values.sum(axis=1) for name in ("load_dollars", "plant_dollars", "lce_dollars"))
+    complete = found["load_mwh"].notnull().all("load")  # only clause 51 reads where links bind
     cases = pd.Index(CASES, name="case")
     return _Year(
         benefits=found,
-        balance=xr.Dataset({"error": private - found["system"], "turnover": ("sequence", turnovers)}),
+        balance=xr.Dataset({"error": (private - found["system"]).where(complete), "turnover": ("sequence", turnovers)}),
         energy=xr.concat([xr.Dataset(mean_figures(figures)) for figures in energies], cases),
         first_year=xr.Dataset(mean_figures(first_year)),
         market=xr.concat([tally.summary() for tally in tallies], cases),

@@ -80,7 +80,7 @@ def read_periods(data: xr.Dataset, year: int) -> Periods:
     """Return the periods of a calendar year."""
     duration = data["duration"].sel(year=year).values.astype(float)
     kept = np.flatnonzero(duration > 0)
-    week_of_period = data.get_index("week").get_indexer(data["period_week"].sel(year=year).values[kept])
+    week_of_period = data.get_index("week").get_indexer(pd.Index(data["period_week"].sel(year=year).values[kept]))
     weeks, row = np.unique(week_of_period, return_inverse=True)
     scale = float(data.attrs["annual_scale"])
     hours = duration[kept] * scale

@@ -1,0 +1,84 @@
+"""Cubes whose true answer is known: each island has 100 MW of load, and a price that falls by a random amount."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+from tests.benefits.cubes import PV_HOURS, load, make_cube, plant, study
+from tpm_sim.allocation.allocator import Allocator
+from tpm_sim.allocation.assess import assess
+from tpm_sim.allocation.intervals import interval, resample, sequences_needed
+from tpm_sim.benefits.ledger import Benefits, build_ledger
+from tpm_sim.benefits.scan import scan_cube
+
+
+def price_falls(falls, level=300, **keys):
+    """Return a cube from (sequence, island) falls in price."""
+    islands = study(
+        regions=["N", "S"],
+        loads=[load("North", "n", "N"), load("South", "s", "S")],
+        plants=[plant("N", "Gen", "n", "N", "hydro"), plant("S", "Gen", "s", "S", "hydro")],
+        hydrology={"sequences": len(falls)},
+        **keys,
+    )
+    dispatch = {"load": [100, 100], "generation": [100, 100]}
+    before, after = (np.broadcast_to(price, np.shape(falls))[:, None, None] for price in (level, level - falls))
+    return make_cube(islands, dispatch | {"price": before}, dispatch | {"price": after})
+
+
+@pytest.mark.parametrize(("shape", "sequences"), [("normal", 10), ("skewed", 20)])
+def test_the_90_percent_interval_covers_the_true_allocation_in_85_to_95_percent_of_trials(shape, sequences):
+    """Prices fall by $30 and $10 on average, so North's true allocation is 75%."""
+    trials, generator = 300, np.random.default_rng(0)
+    size = (trials * sequences, 2)
+    noise = generator.normal(1, 0.8, size) if shape == "normal" else generator.gamma(2, 0.5, size)
+    cube = price_falls(noise * [30, 10])
+    ledger = build_ledger(cube, scan_cube(cube))
+    allocator = Allocator(cube.study, ledger, peak=False)
+    north = list(allocator.customers).index("North")
+    covered = []
+    for trial, parts in enumerate(np.split(np.stack(ledger.benefits["clause_52"])[:, 0], trials, axis=1)):
+        benefits = Benefits(*parts)
+        estimate = allocator(benefits.each(lambda part: part.mean(axis=0))).allocation
+        low, high = interval(resample(allocator, benefits, 100, trial).allocation, estimate)
+        covered.append(low[north] <= 0.75 <= high[north])
+    assert 0.85 <= np.mean(covered) <= 0.95
+
+
+def test_a_groups_interval_and_standard_error_match_students_t():
+    falls = np.random.default_rng(1).normal([30, 10], 8, (12, 2))
+    result = assess(price_falls(falls, allocation={"resamples": 4000}))
+    benefit = falls[:, 0] * 100 * PV_HOURS
+    north = result.groups.set_index(["region", "side"]).loc["N", "demand"]
+    expected = stats.t.interval(0.9, 11, benefit.mean(), stats.sem(benefit))
+    assert (north["benefit_low"], north["benefit_high"]) == approx(expected, abs=0.15 * stats.sem(benefit))
+    assert result.summary["regions"]["N"]["pv_load_standard_error"] == approx(stats.sem(benefit), rel=1e-4)
+
+
+def test_sequences_are_paired_so_that_what_the_cases_share_adds_no_width():
+    level = np.random.default_rng(2).integers(50, 500, (8, 2))
+    allocations = assess(price_falls(np.tile([30, 10], (8, 1)), level)).allocations
+    assert allocations[["low", "high"]].to_numpy() == approx(np.array([[0.75, 0.75], [0.25, 0.25]]))
+
+
+def test_a_group_that_just_fails_to_benefit_has_an_even_chance_and_an_interval():
+    result = assess(price_falls(np.column_stack([np.full(20, 30), np.linspace(-20, 19.9, 20)])))
+    south = result.allocations.set_index("customer").loc["South"]
+    assert (south["allocation"], south["low"]) == (0, 0)
+    assert south["high"] > 0.1
+    chance = result.groups.set_index(["region", "side"])["probability_of_benefit"]
+    assert (chance["N", "demand"], chance["S", "demand"]) == (1, approx(0.5, abs=0.06))
+    assert result.final_groups["low"][0] < 0.9
+
+
+def test_intervals_repeat_exactly_and_need_more_than_one_sequence():
+    falls = np.random.default_rng(3).normal(20, 8, (5, 2))
+    assert assess(price_falls(falls)).allocations.equals(assess(price_falls(falls)).allocations)
+    assert list(assess(price_falls(falls[:1])).allocations) == ["customer", "allocation"]
+
+
+def test_half_the_width_takes_nearly_four_times_the_sequences():
+    assert sequences_needed(0.02, 50, 0.02) == 50
+    assert sequences_needed(0.02, 50, 0.01) == 195  # 4 x 50 x (t of 194 / t of 49) squared = 194.3
+    assert sequences_needed(0, 50, 0.01) == 2
