@@ -1,0 +1,44 @@
+# Written by `tpm-sim bundle`. docs/new-zealand-system.md gives the method and every assumption.
+# Derived from public data of the Electricity Authority (EMI metering, lake storage and JADE inputs),
+# MBIE (Electricity Demand and Generation Scenarios 2024) and EECA (the TIMES-NZ plant list).
+name: new-zealand
+description: New Zealand's two islands, from public data. These are stand-ins for Transpower's own inputs.
+horizon:
+  first_year: 2027
+  years: 20
+discount:
+  rate: 0.07
+  base_year: 2026
+regions:
+- NI
+- SI
+links:
+- name: HVDC
+  from: SI
+  to: NI
+  forward_mw: 1200
+  reverse_mw: 850
+  loss_coefficient: 4.9e-05
+hydrology:
+  sequences: 50
+  statistics: hydrology_statistics.csv
+  factors: hydrology_factors.csv
+plants: plants.csv
+outages: outages.csv
+fuels: fuels.csv
+loads: loads.csv
+profiles: profiles.csv
+hydro_stations: hydro_stations.csv
+reservoirs: reservoirs.csv
+reservoir_limits: reservoir_limits.csv
+contingent_storage: contingent_storage.csv
+river_arcs: river_arcs.csv
+iras: iras.csv
+lce_shares: lce_shares.csv
+scenarios: scenarios.csv
+growth: growth.csv
+fuel_prices: fuel_prices.csv
+carbon_prices: carbon_prices.csv
+build: build.csv
+build_options:
+  candidates: candidates.csv

@@ -1,0 +1,28 @@
+"""Rebuilding the bundled New Zealand system."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from tpm_sim.formats.new_zealand.system import SETTINGS, derive_system
+from tpm_sim.workflows.table_folder import write_table_folder
+
+NOTE = """\
+Written by `tpm-sim bundle`. docs/new-zealand-system.md gives the method and every assumption.
+Derived from public data of the Electricity Authority (EMI metering, lake storage and JADE inputs),
+MBIE (Electricity Demand and Generation Scenarios 2024) and EECA (the TIMES-NZ plant list)."""
+
+
+class Bundle(NamedTuple):
+    """The system's file, and the metered year's energy balance by island, in GWh."""
+
+    path: str
+    balance: pd.DataFrame
+
+
+def bundle(data: str | Path, out: str | Path) -> Bundle:
+    """Derive the system from the folder of public files, and write ``system.yaml`` and its tables to ``out``."""
+    system = derive_system(Path(data))
+    path = write_table_folder(system.tables, SETTINGS, out, name="system.yaml", command="bundle", note=NOTE)
+    return Bundle(path, system.balance)
