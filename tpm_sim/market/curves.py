@@ -85,7 +85,7 @@ class Curves:
         return marginal_values @ (size / size.sum())
 
     def fit(self, storage_mm3: np.ndarray, values_per_mwh: np.ndarray, scale_per_mwh: np.ndarray) -> np.ndarray:
-        """Return the coefficients that best match (state, reservoir) values, in error relative to each state's scale."""
+        """Return the coefficients that best match (state, reservoir) values, relative to each state's scale."""
         size = self.span_mm3 * self.gwh_per_mm3
         weight = np.sqrt(size / size.sum()) / scale_per_mwh[:, None]
         weight /= np.linalg.norm(weight)

@@ -16,7 +16,7 @@ from tpm_sim.market.results import Solved, week_results
 from tpm_sim.market.simulate import weather_year
 from tpm_sim.market.solver import Solver
 from tpm_sim.market.system import System
-from tpm_sim.market.week import Week, WeeklyLp
+from tpm_sim.market.week import TIE_BREAK_PER_MWH, Week, WeeklyLp
 
 MAX_COLUMNS = 2_000_000
 
@@ -66,8 +66,9 @@ def solve_foresight(lp: WeeklyLp, sequence: int, end: EndValue | None) -> Foresi
 
     credit = 0.0 if end is None else end.slope_per_mwh @ values[-1, 0, lp.columns["segment"]]
     whole_curve = 0.0 if end is None else end.slope_per_mwh @ end.width_gwh
+    tie_breaks = TIE_BREAK_PER_MWH * values[:, 0, lp.columns["storage"]].sum()  # the only ones that add up to dollars
     return Foresight(
-        running_cost=1000 * (solver.objective + float(credit)),
+        running_cost=1000 * float(solver.objective + credit + tie_breaks),
         terminal_cost=1000 * float(whole_curve - credit),
         weeks=[(week, week_results(lp, week, Solved(values[at], duals[at]))) for at, week in enumerate(weeks)],
     )

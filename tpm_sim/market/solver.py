@@ -71,6 +71,8 @@ class Solver:
         """Return an optimal solution, or raise ``SolveError`` naming ``what``. Only HiGHS's own status is trusted."""
         self.highs.run()
         if not self._optimal():
+            if self.highs.getModelStatus() == highspy.HighsModelStatus.kNotset:
+                self.highs.resetGlobalScheduler(True)  # other code in this process started HiGHS with more threads
             self.highs.clearSolver()
             self._set(_COLD)
             self.highs.run()
