@@ -26,5 +26,6 @@ class BuildOptions(Section):
     firm_margin: NonNegative | None = 0.0  # firm capacity above peak demand, as a share of it; null for no constraint
     firm_shares: dict[Technology, Fraction] = {}  # the share of capacity that counts as firm, where not the default
     seasons: int = Field(default=4, ge=1, le=52)
-    periods: int = Field(default=8, ge=1, le=168)  # representative periods in a season
-    adequacy_years: int | None = Field(default=10, ge=1)  # null keeps the least-cost dates
+    periods: int = Field(default=12, ge=1, le=168)  # representative periods in a season
+    adequacy_years: int = Field(default=10, ge=1)
+    max_shift_years: int = Field(default=3, ge=0)  # 0 keeps the least-cost dates

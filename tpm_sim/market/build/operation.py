@@ -1,0 +1,69 @@
+"""How the existing system runs in a build plan: the simulation's own weekly LP, once for each season and inflow."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tpm_sim.calendar import ANNUAL_SCALE, HOURS_PER_WEEK, WEEKS_PER_YEAR
+from tpm_sim.market.build.seasons import Season
+from tpm_sim.market.lp import Numbers
+from tpm_sim.market.system import System
+from tpm_sim.market.week import Week, WeeklyLp
+
+INFLOW_FIFTHS = ((0,), (1, 2, 3), (4,))
+"""The dry, mean and wet years are the means of these fifths of all years, ranked by energy."""
+
+
+class Stage(NamedTuple):
+    """One season with one kind of inflow."""
+
+    season: Season
+    inflow_cumecs: np.ndarray  # (catchment,)
+    weight: float  # turns a cost in its one week into an expected present value
+    previous: int  # the stage whose lake levels it starts from; a year's first follows its last
+
+
+def build_stages(system: System, seasons: list[Season], discount: np.ndarray) -> list[Stage]:
+    """Return every season with each kind of inflow. ``discount`` is each year's discount factor."""
+    stages: list[Stage] = []
+    for probability, inflows in _inflow_years(system):
+        for year, factor in enumerate(discount):
+            own, first = [season for season in seasons if season.year == year], len(stages)
+            for at, season in enumerate(own):
+                weight = probability * factor * len(season.weeks) * ANNUAL_SCALE
+                stages.append(Stage(season, inflows[season.weeks].mean(axis=0), weight, first + (at - 1) % len(own)))
+    return stages
+
+
+def _inflow_years(system: System) -> list[tuple[float, np.ndarray]]:
+    if not system.inflows.catchments:
+        return [(1.0, np.zeros((WEEKS_PER_YEAR, 0)))]
+    energy = system.river.node_gwh_per_mm3[[system.river.nodes.index(name) for name in system.inflows.catchments]]
+    fifths = system.inflows.typical_years(energy, 5)
+    return [(len(own) / 5, fifths[list(own)].mean(axis=0)) for own in INFLOW_FIFTHS]
+
+
+def representative_lp(system: System, periods: int) -> WeeklyLp:
+    """Return the weekly LP with a number of load blocks, whatever periods the study itself runs on."""
+    flat = np.ones((1, WEEKS_PER_YEAR, HOURS_PER_WEEK, len(system.periods.profiles)))
+    coarse = replace(
+        system,
+        periods=replace(system.periods, values=flat, block_hours=None),
+        dispatch=system.dispatch.model_copy(update={"blocks": periods, "water_balance": "weekly"}),
+    )
+    return WeeklyLp(coarse, system.steps, blocks=True)
+
+
+def stage_numbers(lp: WeeklyLp, stage: Stage) -> Numbers:
+    """Return a stage's numbers: the mean of its weeks'. Lake levels are left to the investment model."""
+    season = stage.season
+    weeks = [Week(season.year, week, season.hours, season.class_mw, season.unit_mw) for week in season.weeks]
+    each = [vars(lp.numbers(week, None)) for week in weeks]
+    numbers = Numbers(**{name: np.mean([own[name] for own in each], axis=0) for name in each[0]})
+    numbers.cost[:] *= stage.weight
+    numbers.rhs[lp.water_rows] = lp.water(weeks[0], np.zeros(lp.shape.reservoirs), stage.inflow_cumecs)
+    for name in ("storage", "contingent", "overdrawn", "segment", "uncounted"):
+        numbers.lower[lp.columns[name]] = numbers.upper[lp.columns[name]] = 0.0
+    numbers.rhs[lp.matrix.rows["curve"]] = 0.0
+    return numbers

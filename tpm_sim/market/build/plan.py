@@ -1,0 +1,115 @@
+"""From a study to a build plan, and from the plan to tables."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tpm_sim.market.build.adequacy import revenue_adequacy, shift_limits
+from tpm_sim.market.build.firm import yearly_peak
+from tpm_sim.market.build.investment import Inputs
+from tpm_sim.market.build.operation import build_stages
+from tpm_sim.market.build.problem import Problem, Solution
+from tpm_sim.market.build.projects import build_projects
+from tpm_sim.market.build.seasons import build_seasons
+from tpm_sim.market.offers import group_offers
+from tpm_sim.market.system import build_system
+from tpm_sim.study.schema.base import CaseName
+from tpm_sim.study.schema.build import Candidate
+from tpm_sim.study.schema.study import Study
+from tpm_sim.study.schema.supply import Plant
+
+MW_DECIMALS = 3
+
+
+class BuildPlan(NamedTuple):
+    """One scenario and case's rows of ``Study.build``, and a row for each project with its revenue adequacy."""
+
+    plants: list[Plant]
+    projects: list[dict[str, Any]]
+
+
+def plan_build(study: Study, scenario: str, case: CaseName) -> BuildPlan:
+    """Return the least-cost plan (A.8 to A.10), with its projects then shifted towards revenue adequacy (A.12)."""
+    options, inputs = study.build_options, _inputs(study, scenario, case)
+    projects = inputs.projects
+    if not projects.rows:
+        return BuildPlan([], [])
+    problem = Problem(inputs, f"the build plan of {scenario}, {case}")
+    highest_mw = projects.started * projects.size_mw
+    lowest_mw = highest_mw * projects.committed
+    least_cost = shifted = problem.solve(lowest_mw, highest_mw, firm=options.firm_margin is not None)
+    if options.max_shift_years and options.firm_margin is not None:
+        # The market pays nothing for firm capacity. Without that constraint, the LP delays each MW for as long as it
+        # would lose money and brings it forward while it would gain: the point at which A.12's iteration would rest.
+        delayed_mw, advanced_mw = shift_limits(least_cost.capacity_mw, min(options.max_shift_years, len(lowest_mw)))
+        shifted = problem.solve(np.maximum(delayed_mw, lowest_mw), np.minimum(advanced_mw, highest_mw), firm=False)
+
+    plan, labels = BuildPlan([], []), {"scenario": scenario, "case": case}
+    for at, candidate in enumerate(projects.rows):
+        added_mw = _added_mw(shifted, at)
+        stages = [
+            _stage(candidate, year, mw, labels) for year, mw in zip(inputs.system.years, added_mw, strict=True) if mw
+        ]
+        if stages:
+            plan.plants.extend(stages)
+            plan.projects.append(
+                labels
+                | candidate.model_dump(include={"name", "region", "technology", "committed"})
+                | {"capacity_mw": round(float(added_mw.sum()), MW_DECIMALS)}
+                | _outcome(inputs, shifted, at, options.adequacy_years, "")
+                | _outcome(inputs, least_cost, at, options.adequacy_years, "least_cost_")
+            )
+    return plan
+
+
+def build_table(plants: list[Plant]) -> pd.DataFrame:
+    """Return plans as a table that a study's ``build`` reads back. Columns that no row sets are left out."""
+    given = [plant.model_dump(exclude_defaults=True) for plant in plants]
+    first = ["scenario", "case", "name", "first_year", "capacity_mw", "region", "technology"]
+    rest = [name for name in Plant.model_fields if name not in first and any(name in row for row in given)]
+    return pd.DataFrame([plant.model_dump() for plant in plants], columns=first + rest, dtype=object)
+
+
+def _inputs(study: Study, scenario: str, case: CaseName) -> Inputs:
+    options = study.build_options
+    existing = study.model_copy(update={"build": [], "only_scenarios": [scenario]})
+    system, reference = build_system(existing, scenario, case), build_system(existing, scenario, "counterfactual")
+    projects = build_projects(study, scenario, case, system.periods)
+    common = build_projects(study, scenario, "counterfactual", system.periods)
+    seasons = build_seasons(system, reference, common.fleet, options.seasons, options.periods)
+    years = range(len(system.years))
+    discount = (1 + study.discount.rate) ** -np.array(years, dtype=float)
+    return Inputs(
+        system=system,
+        projects=projects,
+        offers=group_offers(projects.fleet, years, chronological=False),
+        stages=build_stages(system, seasons, discount),
+        peaks=[yearly_peak(system, projects, options, year) for year in years],
+        discount=discount,
+    )
+
+
+def _added_mw(solution: Solution, project: int) -> np.ndarray:
+    return np.diff(solution.capacity_mw[:, project].round(MW_DECIMALS), prepend=0.0).round(MW_DECIMALS)
+
+
+def _stage(candidate: Candidate, year: int, mw: float, labels: dict[str, str]) -> Plant:
+    """Return part of a candidate as a plant. What depends on its size is scaled with it."""
+    row = candidate.model_dump(include=set(Plant.model_fields)) | labels
+    if candidate.committed:
+        return Plant(**row)
+    for name in ("min_stable_mw", "start_cost", "storage_mwh"):
+        row[name] = row[name] and row[name] * mw / candidate.capacity_mw
+    first_week = candidate.first_week if year == candidate.first_year else 1
+    return Plant(**row | {"capacity_mw": mw, "first_year": year, "first_week": first_week})
+
+
+def _outcome(inputs: Inputs, solution: Solution, project: int, years: int, prefix: str) -> dict[str, Any]:
+    added_mw = _added_mw(solution, project)
+    earnings, cost = solution.earnings_per_kw[:, project], inputs.projects.cost_per_kw[:, project]
+    ratio = revenue_adequacy(added_mw, earnings, cost, inputs.discount, years)
+    return {
+        f"{prefix}first_year": inputs.system.years[np.flatnonzero(added_mw)[0]],
+        f"{prefix}revenue_adequacy": None if ratio is None else round(ratio, 4) + 0.0,
+    }

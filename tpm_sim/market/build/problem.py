@@ -1,0 +1,77 @@
+"""A build plan's whole LP: the investment model, joined to a weekly LP for each stage."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tpm_sim.errors import InputError
+from tpm_sim.market.build.investment import (
+    SHORTFALL_PER_KW_YEAR,
+    Inputs,
+    available_shares,
+    investment_model,
+    investment_numbers,
+)
+from tpm_sim.market.build.operation import representative_lp, stage_numbers
+from tpm_sim.market.lp import Matrix, Numbers
+from tpm_sim.market.solver import Solver
+
+JOINED_ROWS = ("balance", "reservoir")
+MAX_COLUMNS = 1_500_000
+
+
+class Solution(NamedTuple):
+    """Arrays of (year, project)."""
+
+    capacity_mw: np.ndarray
+    earnings_per_kw: np.ndarray  # expected revenue less running costs in the year, undiscounted
+
+
+class Problem:
+    """The LP, which can be solved again with other limits on capacity."""
+
+    def __init__(self, inputs: Inputs, what: str) -> None:
+        self._inputs, self._what = inputs, what
+        lp = representative_lp(inputs.system, len(inputs.stages[0].season.hours))
+        if (columns := lp.matrix.coefficients.shape[1] * len(inputs.stages)) > MAX_COLUMNS:
+            raise InputError(
+                f"build_options: the plan's LP would have over {columns:,} columns, and the limit is {MAX_COLUMNS:,}; "
+                "use fewer seasons, periods or years"
+            )
+        investment = investment_model(inputs).matrix()
+        own = investment_numbers(investment, inputs)
+        self._matrix, kept = _join(investment, lp.matrix, len(inputs.stages))
+        parts = [Numbers(own.cost, own.lower, own.upper, own.rhs[kept]), *(stage_numbers(lp, s) for s in inputs.stages)]
+        self._numbers = Numbers(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(own)})
+        self._solver = Solver(self._matrix, warm=False)
+
+    def solve(self, lowest_mw: np.ndarray, highest_mw: np.ndarray, firm: bool) -> Solution:
+        """Return the least-cost capacities between two (year, project) limits, with or without the firm constraint."""
+        inputs, numbers, columns = self._inputs, self._numbers, self._matrix.columns
+        numbers.lower[columns["capacity"]], numbers.upper[columns["capacity"]] = lowest_mw, highest_mw
+        numbers.cost[columns["shortfall"]] = firm * SHORTFALL_PER_KW_YEAR * inputs.discount[:, None]
+        self._solver.load(numbers)
+        solution = self._solver.solve(self._what)
+
+        unit_earnings = np.array(solution.row_dual)[self._matrix.rows["earnings"]]
+        earnings = np.zeros_like(lowest_mw)
+        for stage, earned in zip(inputs.stages, unit_earnings[:, inputs.projects.fleet.plant_unit], strict=True):
+            earnings[stage.season.year] += earned * available_shares(inputs.projects, stage.season)
+        capacity = np.array(solution.col_value)[columns["capacity"]].clip(lowest_mw, highest_mw)
+        return Solution(np.maximum.accumulate(capacity), earnings / inputs.discount[:, None])
+
+
+def _join(investment: Matrix, week: Matrix, stages: int) -> tuple[Matrix, np.ndarray]:
+    """Return the whole matrix, investment first, and which of the investment model's rows stand on their own."""
+    rows, height = len(investment.sense), len(week.sense)
+    kept = np.setdiff1d(np.arange(rows), np.concatenate([investment.rows[name].ravel() for name in JOINED_ROWS]))
+    target = np.zeros(rows, dtype=int)
+    target[kept] = np.arange(len(kept))
+    for name in JOINED_ROWS:
+        target[investment.rows[name]] = np.add.outer(len(kept) + height * np.arange(stages), week.rows[name])
+    moved = sparse.coo_array((np.ones(rows), (target, np.arange(rows))), shape=(len(kept) + height * stages, rows))
+    weeks = sparse.block_diag([sparse.csc_array((len(kept), 0)), *[week.coefficients] * stages])
+    coefficients = sparse.csc_array(sparse.hstack([moved @ investment.coefficients, weeks]))
+    sense = np.concatenate([investment.sense[kept], np.tile(week.sense, stages)])
+    return Matrix(coefficients, sense, investment.columns, {k: target[v] for k, v in investment.rows.items()}), kept

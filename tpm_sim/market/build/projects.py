@@ -1,0 +1,67 @@
+"""The candidates of one scenario and case, as arrays."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from tpm_sim.errors import InputError
+from tpm_sim.market.fleet import Fleet, build_fleet
+from tpm_sim.market.periods import Periods, existence
+from tpm_sim.market.units import unit_names
+from tpm_sim.study.schema.base import CaseName
+from tpm_sim.study.schema.build import Candidate
+from tpm_sim.study.schema.study import Study
+
+
+@dataclass(frozen=True)
+class Projects:
+    """Candidates, in the order of ``fleet.plants``. ``fleet`` has each of them at full size."""
+
+    rows: tuple[Candidate, ...]
+    fleet: Fleet
+    size_mw: np.ndarray  # (project,)
+    committed: np.ndarray  # (project,)
+    started: np.ndarray  # (year, project): whether its earliest date has come
+    cost_per_kw: np.ndarray  # (year, project): capital and fixed costs of the weeks in which it can run
+
+
+def annuity(rate: float, years: int) -> float:
+    """Return the yearly payment that repays $1."""
+    return rate / (1 - (1 + rate) ** -years) if rate else 1 / years
+
+
+def build_projects(study: Study, scenario: str, case: CaseName, periods: Periods) -> Projects:
+    """Return the candidates that could run within the horizon. Their order in the table does not matter."""
+    years, options = study.horizon.calendar_years, study.build_options
+    own = [row for row in options.candidates if row.scenario in (None, scenario) and row.case in (None, case)]
+    _check_names(study, own)
+    weeks = {row.name: (existence(row, years) & periods.in_horizon).mean(axis=1) for row in own}
+    rows = sorted((row for row in own if row.capacity_mw and weeks[row.name].any()), key=lambda row: row.name)
+
+    alone = study.model_copy(update={"plants": [], "build": rows, "only_scenarios": [scenario]})
+    rate = study.discount.rate if options.cost_of_capital is None else options.cost_of_capital
+    share_of_year = np.array([weeks[row.name] for row in rows]).reshape(len(rows), len(years)).T
+    yearly = [row.capital_cost_per_kw * annuity(rate, row.life_years) + row.fixed_cost_per_kw_year for row in rows]
+    return Projects(
+        rows=tuple(rows),
+        fleet=build_fleet(alone, scenario, case, unit_names(alone), periods),
+        size_mw=np.array([row.capacity_mw for row in rows]),
+        committed=np.array([row.committed for row in rows], dtype=bool),
+        started=share_of_year.cumsum(axis=0) > 0,
+        cost_per_kw=share_of_year * yearly,
+    )
+
+
+def _check_names(study: Study, rows: list[Candidate]) -> None:
+    existing = {row.name for row in (*study.plants, *study.hydro_stations)}
+    changed = {*study.cases.counterfactual.plants, *study.cases.factual.plants}
+    problems = []
+    for name, count in Counter(row.name for row in rows).items():
+        place = f"build_options.candidates ({name})"
+        if count > 1 or name in existing:
+            problems.append(f"{place}: another candidate or plant has this name; give each project its own")
+        elif name in changed:
+            problems.append(f"{place}: a case cannot change a candidate; give it a row for each case instead")
+    if problems:
+        raise InputError(problems)
