@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from tpm_sim.errors import InputError
+from tpm_sim.study.checks import Findings, run_checks
 from tpm_sim.study.documents import Overrides, read_document, save_document
 from tpm_sim.study.schema.study import Study
 
@@ -11,12 +12,24 @@ BUNDLED = {"new-zealand": _DATA / "new-zealand" / "system.yaml", "quick": _DATA 
 """The studies that ``extends`` may give by name."""
 
 
+def examine_study(path: Study | str | Path | None = None, overrides: Overrides = ()) -> Findings:
+    """Return as much of a study as can be read, with all of its errors and warnings."""
+    study, reading = read_document(BUNDLED["quick"] if path is None else path, Study, overrides, BUNDLED)
+    found = Findings(study, reading)
+    run_checks(found)
+    found.errors = list(dict.fromkeys([*reading.problems, *found.errors]))
+    return found
+
+
 def load_study(path: Study | str | Path | None = None, overrides: Overrides = ()) -> Study:
-    """Return a checked study with its tables read in. With no path it is the bundled quick study."""
-    study, reading = read_document(path or BUNDLED["quick"], Study, overrides, BUNDLED)
-    if reading.problems:
-        raise InputError(reading.problems)
-    return study
+    """Return a checked study with its tables read in. With no path it is the bundled quick study.
+
+    ``overrides`` are ``KEY=VALUE`` strings, or a mapping of dotted keys to values.
+    """
+    found = examine_study(path, overrides)
+    if found.errors:
+        raise InputError(found.errors)
+    return found.study
 
 
 def with_overrides(study: Study, overrides: Overrides) -> Study:

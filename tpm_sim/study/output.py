@@ -150,12 +150,17 @@ def _claims(manifest: str) -> dict[str, list[str]]:
         return {}  # with no readable record, every file counts as someone else's
 
 
-def claim_folder(out: Target, command: str, file_names: Iterable[str]) -> None:
-    """Record that a command is about to write these files. Refuse if one is there that it did not write."""
+def check_folder(out: Target) -> None:
+    """Refuse a folder that cannot be made because a file is in its way."""
     if not _is_url(out):
         nearest = next(path for path in (Path(out), *Path(out).absolute().parents) if path.exists())
         if not nearest.is_dir():
-            raise InputError(f"{nearest}: is a file; name a folder for the results")
+            raise InputError(f"{nearest}: is a file; name a folder")
+
+
+def claim_folder(out: Target, command: str, file_names: Iterable[str]) -> None:
+    """Record that a command is about to write these files. Refuse if one is there that it did not write."""
+    check_folder(out)
     manifest = join(out, MANIFEST)
     claims = _claims(manifest)
     new = sorted(set(file_names) - set(claims.get(command, [])))

@@ -56,7 +56,7 @@ def _advice(error: Any, shape: Shape) -> str:
             meant_percent = bound[0] == "l" and context[bound] == 1 and value <= 100
             return f"{advice}; for a percentage write {value:g}% or {value / 100:g}" if meant_percent else advice
     if error["type"] in ("too_short", "string_too_short"):
-        return "it may not be empty"
+        return "give a value" if isinstance(value, str) else "give at least one entry"
     return error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
 
 
@@ -73,12 +73,13 @@ class Reading:
     """The reading of one document.
 
     A model with a bad value is still built, without that value, so that the rest of the document can be checked.
-    ``damaged`` holds its address and those of all that contain it.
+    ``lost`` holds the value's address, and ``damaged`` also those of all that contain it.
     """
 
     open_table: Callable[[str, Shape, str], Any]
     problems: list[str] = field(default_factory=list)
     places: dict[Address, str] = field(default_factory=dict)
+    lost: set[Address] = field(default_factory=set)
     damaged: set[Address] = field(default_factory=set)
 
     def place(self, address: Address) -> str:
@@ -87,8 +88,12 @@ class Reading:
 
     def _fail(self, spot: Spot, *problems: str) -> Any:
         self.problems += problems
-        self.damaged.update(spot.address[:n] for n in range(len(spot.address) + 1))
+        self.lost.add(spot.address)
+        self._damage(spot)
         return _FAILED
+
+    def _damage(self, spot: Spot) -> None:
+        self.damaged.update(spot.address[:n] for n in range(len(spot.address) + 1))
 
     def _refuse(self, spot: Spot, value: Any, advice: str) -> Any:
         what = "a list" if isinstance(value, list | tuple) else "a mapping" if isinstance(value, Mapping) else None
@@ -129,8 +134,6 @@ class Reading:
 
     def _mapping(self, raw: Mapping[Any, Any], shape: Shape, spot: Spot) -> Any:
         assert shape.key and shape.entry
-        if shape.is_wide_table:
-            shape.entry.item.fraction = spot.key == "profiles"  # type: ignore[union-attr]
         entries = {}
         for written, entry in raw.items():
             inner = spot.under(tidy(str(written)), place_of(written) or place_of(entry))
@@ -204,7 +207,7 @@ class Reading:
                     self._report(error, key, layout.shapes.get(key, Shape()), given.get(key), spot)
                 excused.add(key)
                 values.pop(key, None)
-        self._fail(spot)
+        self._damage(spot)
         return model.model_construct(**(dict.fromkeys(layout.required) | values))
 
     def _report(self, error: Any, key: str, shape: Shape, given: tuple[Any, Spot] | None, spot: Spot) -> None:

@@ -6,9 +6,10 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
+from tpm_sim.study.limits import LARGEST_NUMBER
 from tpm_sim.study.shapes import Shape
 from tpm_sim.study.text import did_you_mean, heading_key, listed, tidy
-from tpm_sim.study.values import DecimalMark, check_calculated, parse_boolean, parse_date, parse_number
+from tpm_sim.study.values import DecimalMark, StoredNumber, check_calculated, parse_boolean, parse_date, parse_number
 from tpm_sim.study.written import Text
 
 
@@ -38,17 +39,23 @@ def _whole_number(text: str, mark: DecimalMark) -> int:
 
 
 def _as_type(text: str, kind: Any, shape: Shape, mark: DecimalMark) -> Any:
+    if kind is Any:
+        return untyped(text)
+    if kind is Path:
+        return getattr(text, "folder", Path()) / Path(text).expanduser()
+    if not (isinstance(text, StoredNumber) or (kind is str and not shape.is_name)):
+        text = tidy(text)
     if kind is float:
-        return parse_number(text, mark, shape.fraction)
+        if abs(number := parse_number(text, mark, shape.fraction)) > LARGEST_NUMBER:
+            raise ValueError(f"give a number below the limit of {LARGEST_NUMBER:g}")
+        return number
     if kind is int:
         return _whole_number(text, mark)
     if kind is bool:
         return parse_boolean(text)
     if kind in (date, datetime):
         return parse_date(text) if kind is datetime else parse_date(text).date()
-    if kind is Path:
-        return getattr(text, "folder", Path()) / Path(text).expanduser()
-    return untyped(text) if kind is Any else check_calculated(str(text))
+    return check_calculated(str(text))
 
 
 def find_choice(text: str, shape: Shape) -> Any:
@@ -71,11 +78,7 @@ def read_scalar(value: Any, shape: Shape, mark: DecimalMark) -> Any:
     fault = f"give one of {listed(choices, 40)}{did_you_mean(value, choices)}" if choices else ""
     for kind in sorted(shape.scalars, key=lambda kind: kind is str):
         try:
-            return _as_type(value if kind not in (int, float, bool) else _trimmed(value), kind, shape, mark)
+            return _as_type(value, kind, shape, mark)
         except ValueError as error:
             fault = f"{fault}, or {error}" if choices else str(error)
     raise ValueError(fault)
-
-
-def _trimmed(text: str) -> str:
-    return tidy(text) if type(text) is Text or text != text.strip() else text

@@ -25,6 +25,7 @@ class Shape:
     entry: "Shape | None" = None
     nullable: bool = False
     fraction: bool = False  # may be written as a percentage
+    is_name: bool = False  # text that may not be empty, whose spacing is tidied; other text is kept as written
 
     @property
     def row_model(self) -> type[BaseModel] | None:
@@ -37,13 +38,12 @@ class Shape:
         return bool(self.entry and self.entry.item and self.entry.item.scalars == [float])
 
 
-def _at_most_one(constraints: Sequence[Any]) -> bool:
-    return any(
-        getattr(constraint, "le", None) == 1
-        or getattr(constraint, "lt", None) == 1
-        or _at_most_one(getattr(constraint, "metadata", ()))
-        for constraint in constraints
-    )
+def _constrain(shape: Shape, constraints: Sequence[Any]) -> Shape:
+    for constraint in constraints:
+        shape.fraction |= 1 in (getattr(constraint, "le", None), getattr(constraint, "lt", None))
+        shape.is_name |= hasattr(constraint, "min_length")
+        _constrain(shape, getattr(constraint, "metadata", ()))
+    return shape
 
 
 def shape_of(annotation: Any, shape: Shape | None = None) -> Shape:
@@ -51,8 +51,7 @@ def shape_of(annotation: Any, shape: Shape | None = None) -> Shape:
     shape = shape or Shape()
     origin, arguments = get_origin(annotation) or annotation, get_args(annotation)
     if origin is Annotated:
-        shape.fraction |= _at_most_one(arguments[1:])
-        shape_of(arguments[0], shape)
+        shape_of(arguments[0], _constrain(shape, arguments[1:]))
     elif origin in (Union, UnionType):
         for argument in arguments:
             shape_of(argument, shape)
@@ -61,9 +60,10 @@ def shape_of(annotation: Any, shape: Shape | None = None) -> Shape:
     elif origin is NoneType:
         shape.nullable = True
     elif origin in (list, tuple, set, frozenset, Sequence):
-        shape.item = shape_of(arguments[0] if arguments else Any)
+        shape.item = shape_of(arguments[0] if arguments else Any, Shape(fraction=shape.fraction))
     elif origin in (dict, Mapping):
-        shape.key, shape.entry = map(shape_of, arguments or (str, Any))
+        key, entry = arguments or (str, Any)
+        shape.key, shape.entry = shape_of(key), shape_of(entry, Shape(fraction=shape.fraction))
     elif isinstance(origin, type) and issubclass(origin, BaseModel):
         shape.model = origin
     else:
@@ -91,8 +91,8 @@ def layout_of(model: type[BaseModel]) -> Layout:
     layout = Layout({}, [], {}, {})
     for attribute, info in model.model_fields.items():
         key = info.alias or attribute
-        fraction = _at_most_one(info.metadata) or attribute.rpartition("_")[2] in _MULTIPLIERS
-        layout.shapes[key] = shape_of(info.annotation, Shape(fraction=fraction))
+        shape = Shape(fraction=attribute.rpartition("_")[2] in _MULTIPLIERS or attribute == "profiles")
+        layout.shapes[key] = shape_of(info.annotation, _constrain(shape, info.metadata))
         layout.spellings.update({heading_key(attribute): key, heading_key(key): key})
         layout.attributes[key] = attribute
         if info.is_required():

@@ -50,8 +50,8 @@ def _open_rows(path: Path, model: type[BaseModel], name: str, ignore_unknown: bo
     return table
 
 
-def _open_wide(path: Path, name: str) -> Keys:
-    frame = read_frame(path, optional=_WIDE_INDEX, rest="numbers", percent=name == "profiles", likely_sheet=name)
+def _open_wide(path: Path, name: str, percent: bool) -> Keys:
+    frame = read_frame(path, optional=_WIDE_INDEX, rest="numbers", percent=percent, likely_sheet=name)
     gaps = frame.isna()
     problems = [
         f"{path}, row {gaps[column].idxmax()}: {column} is empty; give a number"
@@ -71,7 +71,7 @@ def open_table(written: Any, shape: Shape, key: str) -> Items | Keys:
     if "\\" in str(relative) and not path.exists():  # written on Windows
         path = Path(str(path).replace("\\", "/"))
     name = key.rpartition(".")[2]
-    return _open_rows(path, shape.row_model, name) if shape.row_model else _open_wide(path, name)
+    return _open_rows(path, shape.row_model, name) if shape.row_model else _open_wide(path, name, shape.fraction)
 
 
 def read_rows(

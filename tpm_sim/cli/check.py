@@ -1,0 +1,60 @@
+"""``tpm-sim check``."""
+
+from typing import TYPE_CHECKING
+
+import typer
+
+from tpm_sim.cli.options import SetOption, StudyArgument
+
+if TYPE_CHECKING:
+    from tpm_sim.workflows.check import CheckedStudy
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"
+
+
+def _roughly(amount: float, units: dict[str, float]) -> str:
+    """Return an amount in the largest unit of which it holds two or more."""
+    unit = max(units, key=lambda name: (amount >= 2 * units[name]) * units[name])
+    return f"{max(amount / units[unit], 1):,.0f} {unit}"
+
+
+def _summary(checked: "CheckedStudy") -> list[str]:
+    study = checked.study
+    years, weeks = study.horizon.calendar_years, len(study.horizon.calendar_weeks)
+    plants = {row.name for row in [*study.plants, *([] if study.build == "optimise" else study.build)]}
+    system = {
+        "region": len(study.regions),
+        "link": len(study.links),
+        "plant": len(plants),
+        "hydro station": len(study.hydro_stations),
+        "reservoir": len(study.reservoirs),
+        "load": len({load.name for load in study.loads}),
+    }
+    run = {"scenario": len(study.active_scenarios), "case": 2, "sequence": study.hydrology.sequences, "week": weeks}
+    hourly = study.dispatch.resolution == "hourly" and not study.block_hours
+    return [
+        f"{study.name}: no errors, {_count(len(checked.warnings), 'warning')}.",
+        f"  System    {', '.join(_count(number, thing) for thing, number in system.items() if number)}",
+        f"  Horizon   {years[0]}{f' to {years[-1]}' if years[1:] else ''}, {'hourly' if hourly else 'in load blocks'}",
+        f"  Run       {' x '.join(_count(number, thing) for thing, number in run.items())}"
+        f" = {checked.weekly_lps:,} weekly LPs",
+        f"  Cube      {_roughly(checked.cube_bytes, {'MB': 1e6, 'GB': 1e9, 'TB': 1e12})} before compression",
+        f"  CPU time  roughly {_roughly(checked.cpu_seconds, {'s': 1, 'minutes': 60, 'hours': 3600})}"
+        f"{', with water values' if study.reservoirs else ''}, shared among the workers",
+        *(["  These figures leave out the build plan and its plant."] if study.build == "optimise" else []),
+    ]
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+
+    @app.command()
+    def check(study: StudyArgument = None, overrides: SetOption = None) -> None:
+        """Report every error in a study, and estimate the size of its run."""
+        from tpm_sim.workflows.check import check
+
+        checked = check(study, overrides or ())
+        for line in [*(f"warning: {warning}" for warning in checked.warnings), *_summary(checked)]:
+            typer.echo(line)

@@ -1,0 +1,42 @@
+"""What must hold across a study's keys and tables. The market model trusts a study that has passed."""
+
+from tpm_sim.study.checks import customers, duplicates, grid, hydro, paths, profiles, supply
+from tpm_sim.study.checks.findings import Findings
+from tpm_sim.study.checks.names import settle_names
+from tpm_sim.study.checks.size import check_size
+
+_CHECKS = (
+    settle_names,
+    duplicates.check_repeated_names,
+    duplicates.check_repeated_rows,
+    grid.check_links,
+    grid.check_outages,
+    grid.check_cases_differ,
+    supply.check_plants,
+    supply.check_lifetimes,
+    paths.check_fuel_prices,
+    paths.check_carbon_prices,
+    paths.check_growth,
+    profiles.check_profiles,
+    profiles.check_blocks,
+    hydro.check_river,
+    hydro.check_inflows,
+    hydro.check_hydro_limits,
+    hydro.check_lakes,
+    customers.check_locations,
+    customers.check_combined_loads,
+    customers.check_customers,
+    customers.check_lce_shares,
+    customers.check_deficit,
+)
+
+
+def run_checks(found: Findings) -> None:
+    """Record every error and warning, and leave ``found.study`` with one spelling of each name."""
+    check_size(found)
+    if not found.errors:
+        for check in _CHECKS:
+            check(found)
+
+
+__all__ = ["Findings", "run_checks"]

@@ -1,0 +1,113 @@
+"""The river network, its lakes and its inflows."""
+
+from collections import defaultdict
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+
+import numpy as np
+
+from tpm_sim.study.checks.findings import Findings
+from tpm_sim.study.reading import Address
+from tpm_sim.study.schema.hydro import SEA
+from tpm_sim.study.text import did_you_mean, shown
+from tpm_sim.study.timetable import by_week
+
+_NETWORK = ("reservoirs", "hydro_stations", "river_arcs")
+
+
+def _ways(found: Findings) -> list[tuple[Address, str, str]]:
+    stations = [(at, row.head, row.tail) for at, row in found.rows("hydro_stations")]
+    return stations + [(at, row.from_node, row.to_node) for at, row in found.rows("river_arcs")]
+
+
+def check_river(found: Findings) -> None:
+    """All water runs to the sea. With no loop, it does so if every node has a way out."""
+    if not found.sound(*_NETWORK):
+        return
+    ways = _ways(found)
+    downstream: dict[str, list[str]] = defaultdict(list)
+    for at, head, tail in ways:
+        if head == SEA:
+            found.error(at, f"takes water from {SEA}; swap its two ends")
+        else:
+            downstream[head].append(tail)
+    try:
+        TopologicalSorter(downstream).prepare()
+    except CycleError as error:
+        loop = error.args[1][::-1]
+        at = next(at for at, head, tail in reversed(ways) if (head, tail) in pairwise(loop))
+        found.error(at, f"water runs in a loop, {' to '.join(loop)}; remove or reverse one step")
+    for at, lake in found.rows("reservoirs"):
+        if lake.name.upper() == SEA:
+            found.error(at, f"{SEA} is the name of the sea; rename this reservoir")
+    ends = [(at, lake.name) for at, lake in found.rows("reservoirs")] + [(at, tail) for at, _, tail in ways]
+    for node, at in {node: at for at, node in reversed(ends) if node != SEA and node not in downstream}.items():
+        fix = did_you_mean(node, [*downstream, SEA]) or f"; add a station or river arc from it towards {SEA}"
+        found.error(at, f"no station or river arc takes water away from {shown(node)}{fix}")
+
+
+def check_inflows(found: Findings) -> None:
+    """Inflows enter at nodes of the network, and something feeds the top of each river."""
+    ways, hydrology = _ways(found), found.study.hydrology
+    if not (ways and found.sound(*_NETWORK, "hydrology.inflows", "hydrology.statistics")):
+        return
+    lakes = [lake.name for lake in found.study.reservoirs]
+    nodes = {*lakes, *(node for _, *ends in ways for node in ends)} - {SEA}
+    key = "hydrology.inflows" if hydrology.inflows else "hydrology.statistics"
+    for name in hydrology.catchments:
+        if name not in nodes:
+            fix = did_you_mean(name, sorted(nodes)) or "; remove it, or add a river arc from it"
+            found.error(key, f"{shown(name)} has inflows, but is not a reservoir or junction{fix}")
+    if not hydrology.catchments:
+        found.warn("hydrology", "there are no hydrology.inflows, so no water enters the rivers")
+        return
+    fed = {*lakes, *hydrology.catchments, *(tail for _, _, tail in ways)}
+    found.warn_once([(at, f"no water reaches {shown(head)}") for at, head, _ in ways if head not in fed])
+
+
+def check_hydro_limits(found: Findings) -> None:
+    """No minimum is above its maximum, and the value of water falls as more is stored."""
+    for at, station in found.rows("hydro_stations"):
+        if 0 < station.capacity_mw < station.min_mw:
+            found.error(at, f"min_mw is {station.min_mw:g}, above capacity_mw of {station.capacity_mw:g}; lower it")
+    for at, arc in found.rows("river_arcs"):
+        if arc.max_cumecs is not None and arc.min_cumecs > arc.max_cumecs:
+            found.error(at, f"min_cumecs is {arc.min_cumecs:g}, above max_cumecs of {arc.max_cumecs:g}; lower it")
+    for (_, before), (at, row) in pairwise(found.rows("terminal_water_values")):
+        if row.stored_gwh <= before.stored_gwh:
+            found.error(at, f"stored_gwh goes from {before.stored_gwh:g} to {row.stored_gwh:g}; list rising totals")
+        elif row.value_per_mwh > before.value_per_mwh:
+            found.error(
+                at,
+                f"value_per_mwh rises from {before.value_per_mwh:g} to {row.value_per_mwh:g}; "
+                "each block must be worth no more than the one before",
+            )
+
+
+def check_lakes(found: Findings) -> None:
+    """Deeper contingent storage costs no less, so that it is drawn in order; and each lake starts within its range."""
+    study = found.study
+    if not found.sound("horizon", "contingent_storage", "reservoir_limits"):
+        return
+    years, start = study.horizon.calendar_years, (0, study.horizon.first_week - 1)
+    for at, lake in found.rows("reservoirs"):
+        own = [(row_at, row) for row_at, row in found.rows("contingent_storage") if row.reservoir == lake.name]
+        dearest, depth_mm3 = np.zeros((len(years), 52)), 0.0
+        for tranche in sorted({row.tranche for _, row in own}):
+            rows = [row for _, row in own if row.tranche == tranche]
+            volume, penalty = (by_week(rows, field, years, 0.0) for field in ("volume_mm3", "penalty_per_mm3"))
+            if len(wrong := np.argwhere((volume > 0) & (penalty < dearest))):
+                found.error(
+                    next(row_at for row_at, row in own if row.tranche == tranche),
+                    f"tranche {tranche} costs less than an earlier one in {years[wrong[0][0]]} week {wrong[0][1] + 1}; "
+                    "number the tranches from the cheapest",
+                )
+            dearest, depth_mm3 = np.maximum(dearest, penalty * (volume > 0)), depth_mm3 + volume.max()
+        limits = [row for row in study.reservoir_limits if row.reservoir == lake.name]
+        most = by_week(limits, "max_mm3", years, lake.max_mm3)[start]
+        if lake.initial_mm3 > most:
+            found.warn(
+                at, f"initial_mm3 is {lake.initial_mm3:g}, above the maximum of {most:g}; the excess is released"
+            )
+        elif lake.initial_mm3 < -depth_mm3:
+            found.warn(at, f"initial_mm3 is {lake.initial_mm3:g}, below all of its contingent storage")

@@ -1,0 +1,150 @@
+"""One spelling for each name, and names that refer to nothing."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import cache
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel
+
+from tpm_sim.study.checks.findings import PLANT_TABLES, Findings, address_of
+from tpm_sim.study.reading import Address
+from tpm_sim.study.schema.base import CASES
+from tpm_sim.study.schema.hydro import SEA
+from tpm_sim.study.schema.study import Study
+from tpm_sim.study.shapes import layout_of
+from tpm_sim.study.text import did_you_mean, heading_key, listed, name_key, shown
+
+INDEX_COLUMNS = ("hour", "weather_year", "year", "week", "persistence")
+"""Columns of a wide table that are not names."""
+
+_ASSETS = (*PLANT_TABLES, "hydro_stations", "links")
+
+
+class Kind(NamedTuple):
+    """A kind of name: the tables that define such names, and their column. With no tables, any name will do."""
+
+    tables: tuple[str, ...] = ()
+    column: str = "name"
+
+
+_KINDS = {
+    "region": Kind(("regions",)),
+    "scenario": Kind(("scenarios",)),
+    "link": Kind(("links",)),
+    "plant": Kind(PLANT_TABLES),
+    "asset": Kind(_ASSETS),
+    "fuel": Kind(("fuels",)),
+    "growth": Kind(("growth",)),
+    "reservoir": Kind(("reservoirs",)),
+    "block": Kind(("block_hours",), "block"),
+    "profile": Kind(("profiles",)),
+    "node": Kind(),
+    "customer": Kind(),
+    "location": Kind(),
+    "scheme": Kind(),
+}
+_COLUMN_KINDS = {kind: kind for kind in _KINDS} | {"from_region": "region", "to_region": "region"}
+_COLUMN_KINDS |= dict.fromkeys(("head", "tail", "from_node", "to_node", "catchment"), "node")
+_NAME_KINDS = {"outages": "asset", "growth": "growth"} | dict.fromkeys(PLANT_TABLES, "plant")
+_LISTS = {"only_scenarios": "scenario", "allocation.modelled_constraints": "link"}
+_WIDE_TABLES = {"profiles": "profile", "hydrology.inflows": "node", "hydrology.factors": "node"}
+
+
+def _tables(model: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, type[BaseModel]]]:
+    """Yield the dotted key and row model of every table in the schema."""
+    for key, shape in layout_of(model).shapes.items():
+        if shape.row_model:
+            yield prefix + key, shape.row_model
+        elif shape.model:
+            yield from _tables(shape.model, f"{prefix}{key}.")
+
+
+def _replace(section: Any, address: Address, value: Any) -> Any:
+    key = str(address[0])
+    return section.model_copy(
+        update={key: _replace(getattr(section, key), address[1:], value) if address[1:] else value}
+    )
+
+
+class _Names:
+    """Every name so far, by kind. The first spelling of a name is kept, and a definition comes before any use."""
+
+    def __init__(self, found: Findings) -> None:
+        self.found, self.key = found, cache(name_key)
+        self.known: dict[str, dict[str, str]] = defaultdict(dict)
+        self.defined_in: dict[str, str] = {}  # only for kinds whose definitions could all be read
+        in_blocks = {"profile": Kind(("block_profiles",), "profile")} if found.study.block_hours else {}
+        for kind, source in (_KINDS | in_blocks).items():
+            names = [name for table in source.tables for name in self._definitions(table, source.column)]
+            self._add(kind, filter(None, names))
+            if source.tables and None not in names and (kind != "profile" or found.sound("block_hours")):
+                self.defined_in[kind] = source.tables[0] if kind != "asset" else "plants, hydro_stations or links"
+        self._add("node", [SEA, *self.known["reservoir"].values()])
+
+    def _add(self, kind: str, names: Iterable[str]) -> None:
+        for name in names:
+            self.known[kind].setdefault(self.key(name), name)
+
+    def _definitions(self, table: str, column: str) -> list[str | None]:
+        """Return the names that a table defines. None stands for any that could not be read."""
+        value, address = self.found.get(table), address_of(table)
+        if isinstance(value, dict):
+            names = [name for name in value if heading_key(name) not in map(heading_key, INDEX_COLUMNS)]
+        else:
+            names = [row if isinstance(row, str) else getattr(row, column) for _, row in self.found.all_rows(table)]
+        whole = value is not None and self.found.reading.lost.isdisjoint([address, address[:1]])
+        return names if whole else [*names, None]
+
+    def spell(self, name: str, kind: str, at: Address, column: str) -> str:
+        """Return a name's one spelling, and report it if it should have been defined and was not."""
+        known, key = self.known[kind], self.key(name)
+        if key in known or kind not in self.defined_in:
+            return known.setdefault(key, name)
+        hint = did_you_mean(name, known.values()) if len(self.found.errors) < 200 else ""
+        where = f"one of {listed(known.values())}" if 0 < len(known) <= 12 else f"in {self.defined_in[kind]}"
+        self.found.error(at, f"{column} {shown(name)} is not {where}{hint or ('' if known else '; add it there')}")
+        return name
+
+    def respell_rows(self, table: str, model: type[BaseModel]) -> list[Any]:
+        kinds = _COLUMN_KINDS | ({"name": _NAME_KINDS[table]} if table in _NAME_KINDS else {})
+        columns = [(key, field) for key, field in layout_of(model).attributes.items() if field in kinds]
+        rows = []
+        for at, row in self.found.all_rows(table):
+            changes = {}
+            for key, field in columns:
+                if (name := getattr(row, field)) and (spelt := self.spell(name, kinds[field], (*at, key), key)) != name:
+                    changes[field] = spelt
+            rows.append(row.model_copy(update=changes) if changes else row)
+        return rows
+
+    def respell_keys(self, mapping: dict[str, Any], key: str, kind: str) -> dict[str, Any]:
+        index = {heading_key(column): column for column in INDEX_COLUMNS} if key in _WIDE_TABLES else {}
+        respelt = {}
+        for name, value in mapping.items():
+            at = (*address_of(key), name)
+            if key == "profiles" and self.found.study.block_hours:  # unused, and so not defined
+                spelt = name
+            else:
+                spelt = index.get(heading_key(name)) or self.spell(name, kind, at, f"{key}:")
+            if spelt in respelt:
+                self.found.error(at, f"{key} has {shown(spelt)} twice; keep one")
+            respelt[spelt] = value
+        return respelt
+
+
+def settle_names(found: Findings) -> None:
+    """Give names that differ only in letter case or spaces one spelling, and check every reference."""
+    names = _Names(found)
+    changes: dict[str, Any] = {}
+    for table, model in _tables(Study):
+        if isinstance(found.get(table), list):
+            changes[table] = names.respell_rows(table, model)
+    for key, kind in _LISTS.items():
+        changes[key] = [names.spell(name, kind, at, f"{key}:") for at, name in found.all_rows(key)]
+    in_cases = {f"cases.{case}.{kind}s": kind for case in CASES for kind in ("link", "plant")}
+    for key, kind in (_WIDE_TABLES | in_cases).items():
+        changes[key] = names.respell_keys(found.get(key), key, kind)
+    for key, value in changes.items():
+        if value != found.get(key):
+            found.study = _replace(found.study, address_of(key), value)
