@@ -4,15 +4,18 @@ from collections import defaultdict
 from typing import Any
 
 from tpm_sim.calendar import HOURS_PER_WEEK
+from tpm_sim.errors import InputError
 from tpm_sim.formats.jade.folder import Folder
 from tpm_sim.formats.jade.selections import EVERY_WEEK, When, select, select_weeks
 from tpm_sim.formats.jade.sheet import Sheet
 from tpm_sim.study.schema.demand import BlockHours, BlockProfile, Load
 from tpm_sim.study.schema.supply import Plant, Technology
+from tpm_sim.study.text import listed
 
 Megawatts = dict[tuple[When, str], float]
 """MW by week and load block."""
 
+SLACK_HOURS = 49  # week 52 may take in the one or two days left in the year, and clocks change by an hour
 TECHNOLOGY_WORDS: dict[str, Technology] = {
     "wind": "wind",
     "solar": "solar",
@@ -28,8 +31,10 @@ def read_block_hours(folder: Folder, sheet: Sheet) -> dict[str, Any]:
     folder.blocks.closed = True
     folder.hours = {week: dict(zip(blocks, hours, strict=True)) for week, hours in weeks.items()}
     folder.coverage[sheet.name] = set(weeks)
-    if odd := sum(abs(sum(hours) - HOURS_PER_WEEK) > 1e-3 for hours in weeks.values()):
-        sheet.note(f"the blocks of {odd} weeks do not add up to {HOURS_PER_WEEK} hours")
+    if odd := [
+        f"{year} week {week}" for (year, week), hours in weeks.items() if abs(sum(hours) - HOURS_PER_WEEK) > SLACK_HOURS
+    ]:
+        sheet.note(f"kept as they are, though far from {HOURS_PER_WEEK} hours long: {listed(odd, most=3)}")
     rows = [
         sheet.row(BlockHours, year=year, week=week, block=block, hours=length)
         for (year, week), hours in folder.hours.items()
@@ -47,8 +52,10 @@ def read_demand(folder: Folder, sheet: Sheet) -> dict[str, Any]:
     for line in lines:
         with folder.findings.collecting():
             node, week = line.name("NODE", folder.nodes), line.week()
-            demand[node].update({(week, block): line.number(block) for block in blocks})
             folder.coverage.setdefault(f"{sheet.name}, node {node}", set()).add(week)
+            demand[node].update({(week, block): line.number(block) for block in blocks})
+    if not lines:
+        raise InputError(f"{sheet.name}: has no demand; add a line for each node and week")
     folder.nodes.closed = True
     tables: dict[str, Any] = defaultdict(list)
     for node, mw in demand.items():

@@ -64,7 +64,7 @@ class Folder:
             if key in settings or len(values) > 1:
                 self.findings.problems.append(f'{sheet.name}, row {number}: give "{label}" once, with one value')
             settings[key] = values[0] if values else ""
-        return Line(sheet.name, settings)
+        return Line(sheet.name, settings, sheet.mark)
 
     def _read_run(self, run_file: str | Path | None) -> Line | None:
         name = str(run_file or "run.csv")
@@ -87,10 +87,9 @@ class Folder:
     def _locate_files(self) -> dict[str, Path]:
         files = self._usual_files(self.path) | self._usual_files(self.path / "data_files") | self._indexed_files()
         if scenario := self.setting("SCENARIO"):
-            places = [place for place in (self.path / "data_files" / scenario, self.path / scenario) if place.is_dir()]
-            if not places:
-                raise InputError(f'the run file\'s scenario "{scenario}" has no folder in {self.path}; add the folder')
-            files |= self._usual_files(places[0])
+            if not (place := self.path / "data_files" / scenario).is_dir():
+                raise InputError(f'the run file\'s scenario "{scenario}" has no folder {place}; add it')
+            files |= self._usual_files(place)
         used = {table: path for table, path in files.items() if path is not None}
         unread = sorted(
             path.name
@@ -101,7 +100,7 @@ class Folder:
         )
         if unread:
             self.findings.note(
-                f"not read, because a study has no use for them or another file takes their place: {', '.join(unread)}"
+                f"not read, having no counterpart in a study or being replaced by another file: {', '.join(unread)}"
             )
         return used
 

@@ -18,7 +18,7 @@ def read_lost_load(folder: Folder, sheet: Sheet) -> dict[str, Any]:
     shares: dict[str, dict[float, float]] = defaultdict(lambda: defaultdict(float))
     if "MODE" in map(str.upper, sheet.rows[sheet.find("NODE")][1]):
         lines = sheet.records(*RESPONSE_COLUMNS, key=6)
-        by_energy = {line.cells["SECTOR"].upper() for line in lines if line.cells.get("MODE", "").lower() == "energy"}
+        by_energy = {line.text("SECTOR").upper() for line in lines if line.cells.get("MODE", "").lower() == "energy"}
         for line in lines:
             with folder.findings.collecting():
                 if reason := _why_not_a_share(folder, line, by_energy):

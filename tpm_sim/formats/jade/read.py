@@ -10,8 +10,7 @@ from tpm_sim.formats.jade import blocks, hydro, lost_load, outages, thermal, tra
 from tpm_sim.formats.jade.folder import FILES, Folder
 from tpm_sim.formats.jade.run import run_settings
 from tpm_sim.formats.jade.sheet import Sheet
-
-MOST_PROBLEMS = 50
+from tpm_sim.study.tables.header import capped
 
 
 @dataclass(frozen=True)
@@ -68,9 +67,8 @@ def read_jade(folder: str | Path, run_file: str | Path | None = None) -> JadeInp
                     tables[key] = [*tables[key], *rows] if key in tables else rows
     record_years = set(map(int, tables["inflows"]["year"])) if "inflows" in tables else None
     settings = run_settings(source, source.run, record_years) if source.run else {}
-    if problems := findings.problems:
-        more = [f"and {len(problems) - MOST_PROBLEMS} more"] if len(problems) > MOST_PROBLEMS else []
-        raise InputError(problems[:MOST_PROBLEMS] + more)
+    if findings.problems:
+        raise InputError(capped(findings.problems, str(folder)))
     if "reservoirs" in tables:
         tables["reservoirs"] = hydro.at_nodes(source, tables)
     tables["regions"] = list(source.nodes)

@@ -6,7 +6,7 @@ from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.errors import InputError
 from tpm_sim.formats.jade.folder import Folder
 from tpm_sim.formats.jade.sheet import Line
-from tpm_sim.study.schema.settings import Horizon
+from tpm_sim.study.schema.settings import Discount, Dispatch, Horizon, WaterValueSettings
 
 LONGEST_RUN_WEEKS = 100 * WEEKS_PER_YEAR
 USED = {
@@ -19,18 +19,21 @@ USED = {
 
 def run_settings(folder: Folder, run: Line, record_years: set[int] | None) -> dict[str, Any]:
     """Return the sections of a study that a run file decides. ``record_years`` are those of ``inflows.csv``."""
-    settings: dict[str, Any] = {"name": folder.setting("POLICY NAME") or folder.path.name, "discount": {"rate": 0.0}}
+    settings: dict[str, Any] = {"name": folder.setting("POLICY NAME") or folder.path.name, "discount": Discount(rate=0)}
     with folder.findings.collecting():
         settings["horizon"] = _horizon(folder, run)
     with folder.findings.collecting():
         settings["hydrology"] = _hydrology(folder, run, record_years)
     with folder.findings.collecting():
         penalties = {"min_flow_penalty_per_mwh": "LB flow penalty", "max_flow_penalty_per_mwh": "UB flow penalty"}
-        settings["dispatch"] = {"water_balance": "period", "pooling": "station"} | {
-            key: run.number(label) for key, label in penalties.items() if run.given(label)
-        }
+        settings["dispatch"] = run.row(
+            Dispatch,
+            water_balance="period",
+            pooling="station",
+            **{key: run.number(label) for key, label in penalties.items() if run.given(label)},
+        )
         weeks = run.whole("Inflow correlation length", 0, 51) if run.given("Inflow correlation length") else 0
-        settings["water_values"] = {"persistence_weeks": max(weeks, 1)}
+        settings["water_values"] = WaterValueSettings(persistence_weeks=max(weeks, 1))
         if run.given("Random seed"):
             settings["seed"] = run.whole("Random seed", 0, 2**53)
         if run.optional("Steady state"):

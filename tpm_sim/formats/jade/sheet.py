@@ -1,10 +1,10 @@
 """One JADE file as lines of text cells, and the problems and notes that reading it gives rise to."""
 
-import math
 import re
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,13 +12,16 @@ from pydantic import ValidationError
 
 from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.errors import InputError
-from tpm_sim.study.schema.base import Row
-from tpm_sim.study.tables import read_grid
+from tpm_sim.study.schema.base import Section
+from tpm_sim.study.tables.sheets import open_sheet
+from tpm_sim.study.text import shown, way_out
+from tpm_sim.study.values import DecimalMark, find_decimal_mark, parse_number
 
-RowType = TypeVar("RowType", bound=Row)
+RowType = TypeVar("RowType", bound=Section)
 CalendarWeek = tuple[int, int]
 NOT_GIVEN = {"", "na", "default"}
 PERCENTAGE = re.compile(r"[\d.,]+%")
+COMMENT = re.compile(rb'^([^"%\n]*)(?<!\d)%.*$', re.MULTILINE)
 
 
 @dataclass
@@ -59,7 +62,7 @@ class Names:
     def spell(self, name: str, place: str) -> str:
         """Return a name's first spelling."""
         if self.closed and name not in self:
-            raise InputError(f'{place}: {self.kind} "{name}" is not one of {", ".join(self)}')
+            raise InputError(f"{place}: {self.kind} {shown(name)} is not known{way_out(name, self)}")
         return self._spellings.setdefault(name.casefold(), name)
 
 
@@ -68,6 +71,7 @@ class Line(NamedTuple):
 
     place: str
     cells: dict[str, str]
+    mark: DecimalMark = "."
 
     def given(self, column: str) -> bool:
         """Return whether a cell holds a value."""
@@ -87,12 +91,9 @@ class Line(NamedTuple):
         """Return a cell that must be a number."""
         text = self.text(column)
         try:
-            value = float(text[:-1]) / 100 if text.endswith("%") else float(text)
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise InputError(f'{self.place}: {column} is "{text}"; give a plain number, such as 12.5')
-        return value
+            return parse_number(text, self.mark, percent=True)
+        except ValueError as error:
+            raise InputError(f"{self.place}: {column} is {shown(text)}; {error}") from None
 
     def optional(self, column: str) -> float | None:
         """Return a number, or None for ``na``."""
@@ -126,8 +127,13 @@ class Sheet:
     def __init__(self, path: Path, findings: Findings) -> None:
         self.name = path.name
         self.findings = findings
-        rows = ((number, _uncommented(cells)) for number, cells in enumerate(read_grid(path), start=1))
+        file = open_sheet(path, label=path.name)
+        file = replace(file, text=COMMENT.sub(rb"\1", file.text))  # a comment's quotation marks need not be CSV's
+        rows = ((number, _uncommented(map(file.clean, cells))) for number, cells in enumerate(file.rows(), start=1))
         self.rows = [(number, cells) for number, cells in rows if cells]
+        self.mark = file.usual_mark
+        if file.delimiter != "," or b'"' in file.text or file.cells:
+            self.mark = find_decimal_mark((cell for _, cells in self.rows for cell in cells), self.mark)
 
     def note(self, text: str) -> None:
         """Say what the import did about something in this file."""
@@ -151,7 +157,11 @@ class Sheet:
         header = header or self.rows[start][1]
         columns = [" ".join(cell.upper().split()) for cell in header]
         problems = [f"{self.name}: column {name} is missing; add it" for name in required if name not in columns]
-        problems += [f"{self.name}: column {name} is there twice; keep one" for name in repeats(filter(None, columns))]
+        problems += [
+            f"{self.name}: column {name} is there twice; keep one"
+            for name, count in Counter(filter(None, columns)).items()
+            if count > 1
+        ]
         if problems:
             raise InputError(problems)
         lines = []
@@ -160,7 +170,7 @@ class Sheet:
             if len(cells) > len(columns):
                 self.findings.problems.append(f"{place}: has more cells than the header; look for a stray comma")
             else:
-                lines.append(Line(place, dict(zip(columns, cells, strict=False))))
+                lines.append(Line(place, dict(zip(columns, cells, strict=False)), self.mark))
         others = [" ".join(cell.split()) for cell, name in zip(header, columns, strict=True) if name not in required]
         return [cell for cell in others if cell], lines
 
@@ -181,7 +191,9 @@ class Sheet:
         values = {}
         for line in lines:
             with self.findings.collecting():
-                values[line.week()] = [line.number(column) for column in columns]
+                week = line.week()
+                values[week] = [0.0] * len(columns)  # so that a bad cell is not also reported as a missing week
+                values[week] = [line.number(column) for column in columns]
         return columns, dict(sorted(values.items()))
 
     def refuse_repeats(self, lines: list[Line], *columns: str) -> None:
@@ -195,20 +207,14 @@ class Sheet:
                 )
 
 
-def repeats(items: Iterable[str]) -> list[str]:
-    """Return the items that occur more than once."""
-    listed = list(items)
-    return [item for item in dict.fromkeys(listed) if listed.count(item) > 1]
-
-
-def _uncommented(cells: list[str]) -> list[str]:
+def _uncommented(cells: Iterator[str]) -> list[str]:
     """Drop everything from a ``%`` on, unless the cell is a percentage, and then any empty cells at the end."""
     kept = []
     for cell in cells:
-        text, comment, _ = (cell, "", "") if PERCENTAGE.fullmatch(cell) else cell.partition("%")
-        kept.append(text.strip().strip('"'))
-        if comment:
+        if "%" in cell and not PERCENTAGE.fullmatch(cell):
+            kept.append(cell.partition("%")[0].strip())
             break
+        kept.append(cell)
     while kept and not kept[-1]:
         kept.pop()
     return kept

@@ -16,7 +16,7 @@ def read_fuels(folder: Folder, sheet: Sheet) -> dict[str, Any]:
     """Read ``thermal_fuel_costs.csv``: $/GJ, tonnes of CO2 a GJ, and $ a tonne."""
     header = ["YEAR", "WEEK", *sheet.rows[sheet.find(CARBON)][1][2:]]
     number, cells = sheet.rows[sheet.find("CO2_CONTENT")]
-    content = Line(f"{sheet.name}, row {number}", dict(zip(map(str.upper, header), cells, strict=False)))
+    content = Line(f"{sheet.name}, row {number}", dict(zip(map(str.upper, header), cells, strict=False)), sheet.mark)
     columns, weeks = sheet.weekly(header)
     folder.coverage[sheet.name] = set(weeks)
     tables: dict[str, Any] = {"fuels": [], "fuel_prices": []}

@@ -1,0 +1,90 @@
+"""``tpm-sim import``."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tpm_sim.cli.options import OutOption
+
+YEAR_HELP = "The {} capacity year, by the year in which it ends: 2023 is September 2022 to August 2023."
+
+
+def _report(notes: Iterable[str], *lines: str) -> None:
+    from tpm_sim.allocation.wording import sentence
+
+    for note in notes:
+        typer.echo(sentence(f"Note: {note}", wrap=False))
+    for line in lines:
+        typer.echo(sentence(line, wrap=False))
+
+
+def jade(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A JADE or DOASA input folder, whole or in part.")],
+    out: OutOption,
+    run_file: Annotated[
+        Path | None, typer.Option("--run-file", metavar="FILE", help="The run file to use in place of run.csv.")
+    ] = None,
+) -> None:
+    """Turn a JADE or DOASA input folder into study.yaml and its tables."""
+    from tpm_sim.workflows.import_jade import import_jade
+
+    result = import_jade(folder, out, run_file=run_file)
+    _report(result.notes, f"Wrote {result.study} and its tables")
+
+
+def emi(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="PATH...", help="Grid_export, Grid_import or Generation_MD files, folders or zips."),
+    ],
+    out: OutOption,
+    points: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Rows of poc, network, customer, location, region, kind to add or replace."),
+    ] = None,
+    adjustments: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Estimates for new customers, and pre-start adjustments.")
+    ] = None,
+    first_year: Annotated[int | None, typer.Option(metavar="YEAR", min=1990, help=YEAR_HELP.format("first"))] = None,
+    last_year: Annotated[int | None, typer.Option(metavar="YEAR", min=1990, help=YEAR_HELP.format("last"))] = None,
+    peak_periods: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Average peak IRAs over a region's N highest half hours a year.")
+    ] = 100,
+) -> None:
+    """Turn half-hourly metering into iras.csv: each customer's offtake and injection at each location."""
+    from tpm_sim.workflows.import_emi import FILES, import_emi
+
+    result = import_emi(
+        paths,
+        out,
+        points=points,
+        adjustments=adjustments,
+        first_year=first_year,
+        last_year=last_year,
+        peak_periods=peak_periods,
+    )
+    totals = [
+        f"{region}: offtake {gwh['offtake_gwh']:,.0f} and injection {gwh['injection_gwh']:,.0f} GWh a year"
+        for region, gwh in result.table.groupby("region").sum(numeric_only=True).iterrows()
+    ]
+    _report(result.notes, *totals, f"Wrote {', '.join(FILES)} in {out}")
+
+
+def edgs(
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="MBIE's workbooks, or their folder.")],
+    out: OutOption,
+) -> None:
+    """Turn MBIE's Electricity Demand and Generation Scenarios into a study of the bundled system."""
+    from tpm_sim.workflows.import_edgs import import_edgs
+
+    _report([], f"Wrote {import_edgs(paths, out)} and its tables")
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command, with a subcommand for each format."""
+    group = typer.Typer(no_args_is_help=True, help="Read other tools' files.")
+    for command in (jade, emi, edgs):
+        group.command()(command)
+    app.add_typer(group, name="import")
