@@ -81,7 +81,7 @@ def test_groups_without_a_benefit_or_an_ira_are_left_out():
 
 def test_a_future_group_may_join_a_final_group_but_changes_no_share():
     groups = finalise_groups(potential([110, 100, 81], future=[True, False, False]))
-    assert set(groups["final_group"]) == {"R a + b + c"}
+    assert set(groups["final_group"]) == {"R b + c + a"}
     assert groups["final_benefit"][1] == 181
 
 

@@ -43,6 +43,7 @@ def test_the_90_percent_interval_covers_the_true_allocation_in_85_to_95_percent_
         estimate = allocator(benefits.each(lambda part: part.mean(axis=0))).allocation
         low, high = interval(resample(allocator, benefits, 100, trial).allocation, estimate)
         covered.append(low[north] <= 0.75 <= high[north])
+    print(f"coverage: {np.mean(covered):.1%}")
     assert 0.85 <= np.mean(covered) <= 0.95
 
 

@@ -1,4 +1,4 @@
-"""Hand-worked cases. A and B each have 300 MW of load and 100 MW of steady wind; their link rises from 100 to 200 MW."""
+"""Worked cases. A and B each have 300 MW of load and 100 MW of steady wind; their link rises from 100 to 200 MW."""
 
 import numpy as np
 import pytest

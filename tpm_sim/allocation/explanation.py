@@ -80,7 +80,7 @@ def _group_step(groups: pd.DataFrame, summary: dict[str, Any], amount: Amount) -
     )
     for row in groups.to_dict("records"):
         other = f" ({amount(row['other_benefit'])} from outside the market)" if row["other_benefit"] else ""
-        ratio = f", or {amount(row['ratio'])} per {unit}" if row["ira"] > 0 else ""
+        ratio = f", a ratio of {row['ratio']:,.2f}" if row["ira"] > 0 else ""
         chance = f" It benefits in {row['probability_of_benefit']:.0%} of resamples." if summary["intervals"] else ""
         facts = f"{_group(row)}: {amount(row['benefit'])}{other} on {row['ira']:,.1f} {unit}{ratio}."
         yield "  " + sentence(f"{facts} {_fate(row)}{chance}").replace("\n", "\n    ")
@@ -108,7 +108,7 @@ def _allocation_step(result: Allocation, paying: pd.DataFrame, amount: Amount) -
 def _firmness_step(result: Allocation, customer: str) -> Iterator[str]:
     def figures(table: pd.DataFrame) -> dict[str, float]:
         own = table[table.iloc[:, 0] == customer].iloc[:, 1:]
-        return {name: float(values.sum()) for name, values in own.items() if isinstance(name, str)}
+        return {str(name): float(values.sum()) for name, values in own.items()}
 
     yield "4. How firm it is"
     rows = []

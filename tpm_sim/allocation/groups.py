@@ -59,7 +59,7 @@ def finalise_groups(potential: pd.DataFrame, amalgamation_ratio: float = 0.8) ->
     for group in np.flatnonzero(future & (benefit > 0)):
         leader[group] = _leader_of_future_group(group, ratio, family, np.unique(leader[kept]), amalgamation_ratio)
 
-    by_ratio = np.argsort(-ratio, kind="stable")
+    by_ratio = np.lexsort((-ratio, future))
     in_final = [by_ratio[leader[by_ratio] == lead] if lead >= 0 else by_ratio[:0] for lead in leader]
     paying = [members[kept[members]] for members in in_final]
     final_benefit, final_ira = (

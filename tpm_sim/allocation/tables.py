@@ -75,7 +75,7 @@ def allocations_table(allocator: Allocator, outcome: Outcome, draws: Draws | Non
 
 def side_by_side(allocator: Allocator, outcomes: dict[str, Outcome], order: np.ndarray) -> pd.DataFrame:
     """Return ``customer`` and a column of allocations for each outcome, in falling ``order``."""
-    rank = np.argsort(-order, kind="stable")
+    rank = np.lexsort((-np.sum([outcome.allocation for outcome in outcomes.values()], axis=0), -order))
     table = pd.DataFrame({name: outcome.allocation[rank] for name, outcome in outcomes.items()})
     listed = table.any(axis=1)
     table.insert(0, "customer", allocator.customers[rank], allow_duplicates=True)

@@ -75,7 +75,7 @@ class AllocationSettings(Section):
     modelled_constraints: list[Name] = []  # links; if empty, those whose limits differ between the cases
     investment_value: NonNegative | None = None  # $, with any transmission alternative opex
     high_value_threshold: NonNegative = 30e6
-    peak_binding_threshold: Fraction = 0.05
+    peak_binding_threshold: Fraction = 0.03  # four hours on each weekday of one season
     ira: Literal["energy", "peak", "auto"] | None = None  # if empty, auto under ``method: auto`` and otherwise energy
 
     resamples: int = Field(default=1000, ge=100, le=100_000)
