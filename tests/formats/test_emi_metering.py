@@ -1,0 +1,115 @@
+import gzip
+import zipfile
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.formats.emi_files import EXPORT, generation, offtake, write_files
+from tpm_sim.errors import InputError
+from tpm_sim.formats.emi import read_metering, read_points
+from tpm_sim.formats.emi.derive_points import derive_points
+
+SMELTER = "TWI2201 NZAS"
+TWO_DAYS = offtake(SMELTER, 2, "2023-01-30", "2023-01-31")
+
+
+@pytest.mark.parametrize(("date", "periods"), [("2023-09-24", 46), ("2023-09-25", 48), ("2023-04-02", 50)])
+def test_a_day_has_its_own_number_of_half_hours(tmp_path, date, periods):
+    padded = [",".join(cell or "0" for cell in row.split(",")) for row in offtake(SMELTER, 2, date, date)]
+    metering = read_metering(write_files(tmp_path, padded))
+    half_hours = metering.half_hours("offtake")
+    assert half_hours["period"].tolist() == list(range(1, periods + 1))
+    assert half_hours["mwh"].eq(1).all()
+    assert metering.notes == []
+
+
+def test_zipped_files_read_like_plain_ones(tmp_path):
+    plain = write_files(
+        tmp_path / "plain", TWO_DAYS, generation("MAN2201 MERI", "manapouri", 9, "2023-01-30", "2023-01-30")
+    )
+    with zipfile.ZipFile(tmp_path / "both.zip", "w") as archive:
+        for file in plain.iterdir():
+            archive.write(file, f"2023/{file.name}")
+            (tmp_path / f"{file.name}.gz").write_bytes(gzip.compress(file.read_bytes()))
+        archive.writestr("readme.pdf", b"%PDF\x00")
+    for packed in (tmp_path / "both.zip", list(tmp_path.glob("*.gz"))):
+        pd.testing.assert_frame_equal(read_metering(packed).days, read_metering(plain).days)
+
+
+@given(
+    st.lists(st.integers(0, 10**7), min_size=48, max_size=48),
+    st.sampled_from(["utf-8-sig", "utf-16", "cp1252"]),
+    st.sampled_from([",", ";", "\t"]),
+    st.sampled_from(["2023-02-01", "1/02/2023", "1-Feb-23"]),
+    st.sampled_from([str.upper, str.lower]),
+)
+def test_a_file_reads_the_same_however_it_is_saved(tmp_path_factory, tenths, encoding, delimiter, date, case):
+    cells = [f"{value / 10}".replace(".", "," if delimiter == ";" else ".") for value in tenths]
+    row = delimiter.join(["TWI2201", "NZAS", "GN", "TPNZ", "kWh", "X", "F", date, *cells, "", ""])
+    file = tmp_path_factory.mktemp("emi") / "export.csv"
+    file.write_text(case(f"Grid export\n{EXPORT.replace(',', delimiter)}\n\n{row}\n"), encoding=encoding)
+    half_hours = read_metering(file).half_hours("offtake")
+    assert half_hours["mwh"].tolist() == pytest.approx([value / 10_000 for value in tenths])
+    assert set(zip(half_hours["poc"], half_hours["date"], strict=True)) == {("TWI2201", pd.Timestamp("2023-02-01"))}
+
+
+def test_a_duplicate_row_is_counted_once_and_reported(tmp_path):
+    metering = read_metering(write_files(tmp_path, [*TWO_DAYS, TWO_DAYS[0]]))
+    assert metering.half_hours("offtake")["mwh"].sum() == 96
+    assert "duplicate rows" in metering.notes[0]
+    assert "row 4 (TWI2201 on 2023-01-30)" in metering.notes[0]
+
+
+def test_duplicate_rows_that_disagree_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"row 2 .* and .*row 4 .*different readings"):
+        read_metering(write_files(tmp_path, [*TWO_DAYS, TWO_DAYS[0].replace("1000", "7", 1)]))
+
+
+def test_final_readings_replace_interim_ones(tmp_path):
+    interim = TWO_DAYS[0].replace(",F,", ",I,").replace("1000", "7")
+    metering = read_metering(write_files(tmp_path, [interim, *TWO_DAYS]))
+    assert metering.half_hours("offtake")["mwh"].sum() == 96
+    assert "interim" in metering.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        (TWO_DAYS[0].replace("1000", "", 1), "no reading"),
+        (TWO_DAYS[0].replace("1000", "-5", 1), "negative"),
+        (TWO_DAYS[0].replace("2023-01-30", "2023-09-24"), "after the day's last trading period"),
+    ],
+)
+def test_odd_readings_are_reported(tmp_path, row, words):
+    assert words in read_metering(write_files(tmp_path, [row])).notes[0]
+
+
+def test_every_bad_row_is_named(tmp_path):
+    with pytest.raises(InputError) as error:
+        read_metering(write_files(tmp_path, [TWO_DAYS[0].replace(",X,", ",Q,"), TWO_DAYS[1].replace("kWh", "kVArh")]))
+    assert [problem.split(".csv, ")[1] for problem in error.value.problems] == [
+        'row 2: Flow_Direction is "Q"; give X for offtake or I for injection',
+        'row 3: Unit_Measure is "kVArh"; give kWh or MWh',
+    ]
+
+
+def test_a_folder_with_no_metering_is_refused(tmp_path):
+    (tmp_path / "lakes.csv").write_text("Date,Level\n2023-01-01,5\n")
+    with pytest.raises(InputError, match="no half-hourly metering"):
+        read_metering(tmp_path)
+
+
+def test_the_bundled_points_are_those_that_the_public_tables_give(shared_data):
+    derived = derive_points(
+        shared_data / "tpm-2020" / "customer_poc_network_map.csv",
+        shared_data / "emi" / "20250308_NetworkSupplyPointsTable.csv",
+    )
+    assert derived.to_numpy().tolist() == read_points().to_numpy().tolist()
+
+
+def test_a_location_cannot_be_in_two_regions(tmp_path):
+    (tmp_path / "points.csv").write_text("poc,network,customer,location,region\nTWI0111,NEWC,New,TWI,NI")
+    with pytest.raises(InputError, match="TWI would be in SI and NI"):
+        read_points(tmp_path / "points.csv")
