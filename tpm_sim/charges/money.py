@@ -1,0 +1,22 @@
+"""Money in whole cents, so that the parts of a sum add up to it exactly."""
+
+import numpy as np
+import pandas as pd
+
+
+def cents(dollars: float) -> int:
+    """Return dollars as the nearest number of cents."""
+    return round(dollars * 100)
+
+
+def apportion(amount: int, weights: pd.Series) -> pd.Series:
+    """Split cents in proportion to weights, whose sum is positive.
+
+    Odd cents go to the largest remainders, and ties by name, so the order of the rows does not matter.
+    """
+    by_name = weights.sort_index().astype(float)
+    exact = amount * (by_name / by_name.sum())
+    parts = np.floor(exact).astype("int64")
+    next_in_line = (exact - parts)[by_name > 0].sort_values(ascending=False, kind="stable").index
+    parts.loc[next_in_line[: amount - parts.sum()]] += 1
+    return parts.reindex(weights.index)

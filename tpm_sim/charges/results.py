@@ -1,0 +1,63 @@
+"""The result of a charges file: its tables, its headline figures, and what the reader should know."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from tpm_sim.charges.projection import COMPONENTS, Projection
+from tpm_sim.charges.schema import ChargesFile
+from tpm_sim.study.text import listed
+
+HAMI_SIMI_COLUMNS = ["customer", "year", "hami_mw", "simi_mwh", "hami_weight", "allocation", "charge"]
+
+
+@dataclass(frozen=True)
+class Charges:
+    """Each table is the CSV file of the same name, and ``summary`` is summary.json. Money is in dollars."""
+
+    charges: pd.DataFrame
+    by_type: pd.DataFrame
+    benefit_based: pd.DataFrame
+    intervals: pd.DataFrame
+    covered_costs: pd.DataFrame
+    customers: pd.DataFrame
+    hami_simi: pd.DataFrame
+    summary: dict[str, Any]
+
+
+def gather(file: ChargesFile, projection: Projection, hami_simi: pd.DataFrame | None, notes: list[str]) -> Charges:
+    """Return the result. Its headline year is the first of a revenue path, or else the dearest."""
+    totals = projection.charges.groupby("year")[[*COMPONENTS, "total"]].sum().round(2) + 0.0
+    year = None if totals.empty else int(totals.index[0] if file.revenue else totals["total"].idxmax())
+    summary = {
+        "name": file.name,
+        "headline_year": year,
+        "years": totals.reset_index().to_dict("records"),
+        "notes": list(dict.fromkeys([*notes, *_notes(file, projection)])),
+    }
+    earlier = pd.DataFrame(columns=HAMI_SIMI_COLUMNS) if hami_simi is None else hami_simi[HAMI_SIMI_COLUMNS]
+    return Charges(**projection._asdict(), hami_simi=earlier, summary=summary)
+
+
+def scaling_notes(allocations: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    """Yield a note for each table of allocations that was visibly rounded."""
+    for name, table in allocations.items():
+        if abs((total := table["allocation"].sum()) - 1) > 1e-6:
+            yield f"The allocations of {name} sum to {total:.4%}, and are scaled to 100%."
+
+
+def _notes(file: ChargesFile, projection: Projection) -> Iterator[str]:
+    if file.investments and not file.revenue:
+        yield "There is no revenue path, so there is no residual charge."
+    charged = set(projection.covered_costs["investment"])
+    if idle := [row.name for row in file.investments if row.name not in charged]:
+        yield f"These investments have no covered cost in the years charged: {listed(idle)}."
+    customers = projection.customers
+    if file.revenue and len(unmeasured := customers.loc[customers["amd_mw"].isna(), "customer"]):
+        yield f"These customers have no anytime maximum demand, and pay no residual charge: {listed(unmeasured)}."
+    if file.cap and (exposed := [r.customer for r in file.customers if r.type != "generator" and not r.protected]):
+        yield f"These customers have no total_bill, so the cap does not protect them: {listed(exposed)}."
+    if not file.cap and any(row.protected for row in file.customers):
+        yield "Customers have a total_bill but the file has no cap, so none is applied."

@@ -1,0 +1,134 @@
+"""The charges as people read them: tables for the page and the terminal, and the workbook's sheets."""
+
+import pandas as pd
+
+from tpm_sim.charges.projection import COMPONENTS, is_historical
+from tpm_sim.charges.results import Charges
+from tpm_sim.charges.schema import ChargesFile, Investment
+from tpm_sim.report.page import dollars, number, percent
+
+HEADINGS = {
+    "benefit_based": "Benefit-based",
+    "hami_mw": "HAMI (MW)",
+    "simi_mwh": "SIMI (MWh)",
+    "hami_weight": "HAMI weight",
+}
+
+
+def pricing_year(year: int) -> str:
+    """Return a pricing year as it is written, such as 2021/22."""
+    return f"{year}/{(year + 1) % 100:02}"
+
+
+def heading(column: str) -> str:
+    """Return a column's heading."""
+    return HEADINGS.get(column, column.replace("_", " ").capitalize())
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table with headings for its columns, and its years written out."""
+    years = {"year": table["year"].map(pricing_year)} if "year" in table else {}
+    return table.assign(**years).rename(columns=heading)
+
+
+def components(result: Charges) -> list[str]:
+    """Return the components that anyone pays."""
+    return [column for column in COMPONENTS if result.charges[column].any()] or ["benefit_based"]
+
+
+def amounts(result: Charges) -> list[str]:
+    """Return the components that anyone pays and, if there are several, their total."""
+    paid = components(result)
+    return [*paid, "total"] if len(paid) > 1 else paid
+
+
+def headline_bills(result: Charges) -> pd.DataFrame:
+    """Return the headline year's charges, largest first, with a last row of totals."""
+    bills = result.charges[result.charges["year"] == result.summary["headline_year"]]
+    bills = bills.sort_values("total", ascending=False, kind="stable")[["customer", *amounts(result)]]
+    return readable(_with_total(bills))
+
+
+def by_year(table: pd.DataFrame, rows: str, values: str) -> pd.DataFrame:
+    """Return a column for each year, with a last row of totals."""
+    wide = table.pivot(index=rows, columns="year", values=values).reindex(table[rows].unique()).fillna(0)
+    return _with_total(wide.rename(columns=pricing_year).rename_axis(index=heading(rows), columns=None).reset_index())
+
+
+def assumptions(file: ChargesFile) -> pd.DataFrame:
+    """Return the rates that the file sets."""
+    rows = []
+    if finance := file.finance:
+        rates = {"WACC": "wacc", "Attributed opex ratio": "attributed_opex_ratio", "Cost of debt": "cost_of_debt"}
+        for label, key in (rates | {"Leverage": "leverage", "Tax rate": "tax_rate"}).items():
+            show = (lambda ratio: f"{ratio:g}") if key == "attributed_opex_ratio" else percent
+            later = [(c.year, rate) for c in finance.changes if (rate := getattr(c, key, None)) is not None]
+            changes = [f"{show(rate)} from {pricing_year(year)}" for year, rate in sorted(later)]
+            rows.append((label, "; ".join([show(getattr(finance, key)), *changes])))
+    if cap := file.cap:
+        until = f", to {pricing_year(cap.last_year)}" if cap.last_year else ""
+        rows.append(("Transitional cap", f"{percent(cap.limit)} of the total electricity bill{until}"))
+    if any(row.method == "simple" for row in file.investments):
+        rows.append(("Simple method weighting, offtake to injection", f"{file.simple_method.weighting:g}"))
+    return pd.DataFrame(rows, columns=["Assumption", "Value"])
+
+
+def investments(file: ChargesFile) -> pd.DataFrame:
+    """Return what the file says of each investment."""
+    rows = [
+        {
+            "Investment": row.name,
+            "Value": row.value,
+            "Commissioned": row.commissioned,
+            "Life (years)": row.life_years,
+            "Direct opex": row.direct_opex or None,
+            "Tax depreciation": row.tax_depreciation_rate,
+            "Under the cap": ("yes" if is_historical(row) else "no") if file.cap else None,
+            "Allocation": _source(row),
+        }
+        for row in file.investments
+    ]
+    return pd.DataFrame(rows).dropna(axis=1, how="all")
+
+
+def workbook_sheets(file: ChargesFile, result: Charges) -> dict[str, pd.DataFrame]:
+    """Return the sheets that have anything in them."""
+    notes = [*file.notes, *result.summary["notes"]]
+    sheets = {
+        "Charges": result.charges,
+        "Totals by year": by_year(result.charges, "customer", "total") if len(result.charges) else pd.DataFrame(),
+        "By type": result.by_type,
+        "Benefit-based": result.benefit_based,
+        "Intervals": result.intervals,
+        "Covered costs": result.covered_costs,
+        "AMD": result.customers if file.revenue else pd.DataFrame(),
+        "HAMI and SIMI": result.hami_simi,
+        "Investments": investments(file),
+        "Assumptions": assumptions(file),
+        "Notes": pd.DataFrame({"Note": [*notes, "Money is in dollars. The year 2021 is April 2021 to March 2022."]}),
+    }
+    return {name: sheet for name, sheet in sheets.items() if len(sheet)}
+
+
+def formats(table: pd.DataFrame) -> dict:
+    """Return how to show each number in a table: in dollars, unless its heading says otherwise."""
+    others = {
+        "Allocation": percent,
+        "HAMI weight": lambda weight: percent(weight, 0),
+        "Tax depreciation": percent,
+        "Life (years)": "{:g}".format,
+        "HAMI (MW)": lambda mw: number(mw, 1),
+        "SIMI (MWh)": number,
+    }
+    return {column: others.get(str(column), dollars) for column in table.select_dtypes("number")}
+
+
+def _source(investment: Investment) -> str:
+    if investment.method:
+        return f"{investment.method} method, {investment.region}"
+    return investment.allocation.name if investment.allocation else "table in the charges file"
+
+
+def _with_total(table: pd.DataFrame) -> pd.DataFrame:
+    total = {table.columns[0]: "Total", **table.iloc[:, 1:].sum().round(2).to_dict()}
+    return pd.concat([table, pd.DataFrame([total])], ignore_index=True)

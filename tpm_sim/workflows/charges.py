@@ -1,0 +1,90 @@
+"""From a charges file to each customer's charges by year and component."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from tpm_sim.charges.benefit_based import allocation_table
+from tpm_sim.charges.checks import problems_in, spelled_twice, unknown
+from tpm_sim.charges.metered import Metered
+from tpm_sim.charges.projection import project
+from tpm_sim.charges.results import Charges, gather, scaling_notes
+from tpm_sim.charges.schema import ChargesFile, Investment, Share
+from tpm_sim.errors import InputError
+from tpm_sim.report.charges import charges_page
+from tpm_sim.report.charges_tables import workbook_sheets
+from tpm_sim.study.documents import Overrides, load_document
+from tpm_sim.study.output import claim_folder, join, write_csv, write_json, write_text, write_workbook
+from tpm_sim.study.tables import read_rows
+from tpm_sim.workflows.charges_metering import read_metered, with_bundled_points
+
+TABLES = ("charges", "by_type", "benefit_based", "intervals", "covered_costs", "customers", "hami_simi")
+CSV_NAMES = {table: f"{table}.csv" for table in TABLES} | {"by_type": "charges_by_type.csv", "customers": "amd.csv"}
+FILES = (*CSV_NAMES.values(), "charges.xlsx", "report.html", "summary.json")
+
+
+def charges(path: str | Path, out: str | Path, overrides: Overrides = ()) -> Charges:
+    """Work out the charges that a file describes, and write them to ``out`` as CSV, a workbook and a page."""
+    file = with_bundled_points(load_document(Path(path), ChargesFile, overrides))
+    with _placed(str(path)):
+        if problems := problems_in(file):
+            raise InputError(problems)
+        metered = read_metered(file)
+        allocations = _allocations(file, metered)
+        projection = project(file, allocations, metered.amd_mw() if metered and _needs_amd(file) else None)
+        hami_simi = metered.hami_simi(file.hami_simi) if metered and file.hami_simi else None
+    result = gather(file, projection, hami_simi, [*scaling_notes(allocations), *(metered.notes if metered else [])])
+    page = charges_page(file, result)
+
+    claim_folder(out, "charges", FILES)
+    for table, name in CSV_NAMES.items():
+        write_csv(getattr(result, table), join(out, name), "%.2f" if table in ("charges", "by_type") else None)
+    write_workbook(workbook_sheets(file, result), join(out, "charges.xlsx"))
+    write_text(page, join(out, "report.html"))
+    write_json(result.summary, join(out, "summary.json"))
+    return result
+
+
+def _needs_amd(file: ChargesFile) -> bool:
+    return bool(file.revenue and file.metering and file.metering.offtake)
+
+
+def _allocations(file: ChargesFile, metered: Metered | None) -> dict[str, pd.DataFrame]:
+    """Return each investment's allocation table, or raise the problems of them all."""
+    tables, problems = {}, []
+    customers = [row.customer for row in file.customers]
+    for investment in file.investments:
+        place = f"investments ({investment.name})"
+        try:
+            tables[investment.name] = allocation_table(_shares(investment, file, metered))
+        except InputError as error:
+            problems += [f"{place}: {problem}" for problem in error.problems]
+            continue
+        if customers:
+            problems += unknown(place, tables[investment.name].index, set(customers), "customers")
+    others = [name for table in tables.values() for name in table.index]
+    residual_payers = list(metered.offtake.columns.unique("customer")) if metered and _needs_amd(file) else []
+    if customers:
+        problems += unknown("metering.offtake", residual_payers, set(customers), "customers")
+    if problems := [*problems, *spelled_twice(customers or [*others, *residual_payers])]:
+        raise InputError(problems)
+    return tables
+
+
+def _shares(investment: Investment, file: ChargesFile, metered: Metered | None) -> Sequence[Share]:
+    if source := investment.allocation:
+        return read_rows(source / "allocations.csv" if source.is_dir() else source, Share, name="allocations")
+    if investment.method and metered:
+        shares = metered.allocation(investment).clip(upper=1)
+        return [Share(customer=customer, allocation=share) for customer, share in shares.to_dict().items()]
+    return [row for row in file.allocations if row.investment == investment.name]
+
+
+@contextmanager
+def _placed(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {problem}" for problem in error.problems) from None
