@@ -6,6 +6,7 @@ from tpm_sim.errors import InputError
 from tpm_sim.study.checks import Findings, run_checks
 from tpm_sim.study.documents import Overrides, read_document, save_document
 from tpm_sim.study.schema.study import Study
+from tpm_sim.study.variants import apply_variants
 
 _DATA = Path(__file__).resolve().parents[1] / "data"
 BUNDLED = {"new-zealand": _DATA / "new-zealand" / "system.yaml", "quick": _DATA / "studies" / "quick.yaml"}
@@ -16,7 +17,8 @@ def examine_study(path: Study | str | Path | None = None, overrides: Overrides =
     """Return as much of a study as can be read, with all of its errors and warnings."""
     study, reading = read_document(BUNDLED["quick"] if path is None else path, Study, overrides, BUNDLED)
     found = Findings(study, reading)
-    run_checks(found)
+    if apply_variants(found):
+        run_checks(found)
     found.errors = list(dict.fromkeys([*reading.problems, *found.errors]))
     return found
 

@@ -10,7 +10,7 @@ from tpm_sim.errors import InputError
 from tpm_sim.study.limits import PROBLEMS_PER_TABLE
 from tpm_sim.study.scalars import find_choice, read_scalar, untyped
 from tpm_sim.study.shapes import Shape, layout_of
-from tpm_sim.study.text import did_you_mean, shown, tidy, way_out
+from tpm_sim.study.text import did_you_mean, name_key, shown, tidy, way_out
 from tpm_sim.study.values import DecimalMark
 from tpm_sim.study.written import Text, place_of
 
@@ -134,13 +134,15 @@ class Reading:
 
     def _mapping(self, raw: Mapping[Any, Any], shape: Shape, spot: Spot) -> Any:
         assert shape.key and shape.entry
-        entries = {}
+        entries, spellings = {}, dict[str, Any]()
         for written, entry in raw.items():
             inner = spot.under(tidy(str(written)), place_of(written) or place_of(entry))
             self.places[inner.address] = inner.where
             key = self.value(written, shape.key, inner)
             value = self.value({} if entry is None and shape.entry.model else entry, shape.entry, inner)
-            if key is not _FAILED and value is not _FAILED:
+            if shape.key.is_name and spellings.setdefault(name_key(str(written)), written) != written:
+                self._fail(inner, f"{inner.where}: {inner.key} is given twice; keep one")
+            elif key is not _FAILED and value is not _FAILED:
                 entries[key] = value
         return entries
 

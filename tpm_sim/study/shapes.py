@@ -10,6 +10,9 @@ from pydantic import BaseModel
 
 from tpm_sim.study.text import heading_key
 
+INDEX_COLUMNS = ("year", "week", "weather_year", "hour", "persistence")
+"""The columns of a wide table that the user does not name."""
+
 _MULTIPLIERS = ("factor", "weight", "share", "rate", "ratio", "margin", "fraction")
 
 

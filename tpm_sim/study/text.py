@@ -18,6 +18,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
+_OTHER_CODE_PAGE = re.compile(rb"[\xa1-\xff]{4}|[\x81\x83\xa8]")  # not what Western European text looks like
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 
 
@@ -61,6 +62,9 @@ def _encoding(data: bytes, label: str) -> str:
             raise InputError(
                 f"{label}, line {line}: is not UTF-8, though other text is; save it all as UTF-8"
             ) from None
+        if other := _OTHER_CODE_PAGE.search(data):
+            line = data.count(b"\n", 0, other.start()) + 1
+            raise InputError(f"{label}, line {line}: is not text in UTF-8 or Windows-1252; save it as UTF-8") from None
         return "cp1252"
     return "utf-8"
 

@@ -55,7 +55,7 @@ def _overlap(one: Any, other: Any) -> bool:
 
 
 def _check_plant_names(found: Findings, rows: Iterable[tuple[Address, Any]]) -> None:
-    """One plant may have rows for different scenarios or cases and, in ``build``, for its stages."""
+    """One plant may have rows for different scenarios or cases and, if its building is settled, for its stages."""
     earlier: dict[str, list[tuple[Address, Any]]] = defaultdict(list)
     for at, row in rows:
         others = earlier[row.name]
@@ -64,7 +64,7 @@ def _check_plant_names(found: Findings, rows: Iterable[tuple[Address, Any]]) -> 
             facts = ["customer", "location", "region", "technology", *(["new"] if at[0] == "plants" else [])]
             differing = [fact for fact in facts if getattr(row, fact) != getattr(first, fact)]
             clashes = (other_at for other_at, other in others if _overlap(row, other))
-            clash = None if at[0] == "build" else next(clashes, None)
+            clash = None if at[0] == "build" or getattr(row, "committed", False) else next(clashes, None)
             if clash := first_at if table_of(first_at) != table_of(at) else clash:
                 found.error(at, f"has the same name as {found.place(clash)}; rename or remove one")
             elif differing:

@@ -12,11 +12,8 @@ from tpm_sim.study.reading import Address
 from tpm_sim.study.schema.base import CASES
 from tpm_sim.study.schema.hydro import SEA
 from tpm_sim.study.schema.study import Study
-from tpm_sim.study.shapes import layout_of
+from tpm_sim.study.shapes import INDEX_COLUMNS, layout_of
 from tpm_sim.study.text import did_you_mean, heading_key, listed, name_key, shown
-
-INDEX_COLUMNS = ("hour", "weather_year", "year", "week", "persistence")
-"""Columns of a wide table that are not names."""
 
 _ASSETS = (*PLANT_TABLES, "hydro_stations", "links")
 

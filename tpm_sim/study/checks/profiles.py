@@ -4,11 +4,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from tpm_sim.calendar import HOURS_PER_WEEK, HOURS_PER_YEAR
+from tpm_sim.calendar import HOURS_PER_WEEK, HOURS_PER_YEAR, WEEKS_PER_YEAR
 from tpm_sim.study.checks.findings import PLANT_TABLES, Findings
+from tpm_sim.study.reading import Address
 from tpm_sim.study.timetable import by_week
 
 _YEAR_LENGTHS = (HOURS_PER_YEAR, 8760, 8784)
+_SHORTEST_WEEK, _LONGEST_WEEK = 6 * 24, 9 * 24 + 1
 
 
 def _hours_fault(hours: np.ndarray) -> str:
@@ -51,6 +53,21 @@ def check_profiles(found: Findings) -> None:
         found.study = found.study.model_copy(update={"profiles": trimmed})
 
 
+def _check_week_lengths(found: Findings, weeks: list[tuple[int, int]], totals: np.ndarray) -> None:
+    """Daylight saving moves an hour, and JADE's week 52 takes in the last day or two of the year."""
+    impossible, unusual = [], list[tuple[Address, str]]()
+    for (year, week), total in zip(weeks, totals.round(2), strict=True):
+        message = f"the blocks of {year} week {week} sum to {total:g} hours, not {HOURS_PER_WEEK}"
+        if not _SHORTEST_WEEK <= total <= _LONGEST_WEEK:
+            impossible.append(message)
+        elif abs(total - HOURS_PER_WEEK) > 1 and not (week == WEEKS_PER_YEAR and total > HOURS_PER_WEEK):
+            unusual.append((("block_hours",), message))
+    found.warn_once(unusual)
+    if impossible:
+        more = f" (and {len(impossible) - 1:,} more like it)" if impossible[1:] else ""
+        found.error("block_hours", f"{impossible[0]}{more}; give every week of the horizon its blocks")
+
+
 def check_blocks(found: Findings) -> None:
     """Every week's blocks fill it, and each profile in use has a value in each of them."""
     study = found.study
@@ -64,15 +81,7 @@ def check_blocks(found: Findings) -> None:
     for value in study.block_profiles:
         values[value.profile, value.block].append(value)
     hours = {block: by_week(rows, "hours", years, 0.0)[in_horizon] for block, rows in blocks.items()}
-    total = np.sum(list(hours.values()), axis=0)
-    if len(wrong := np.flatnonzero(abs(total - HOURS_PER_WEEK) > 0.01)):
-        year, week = weeks[wrong[0]]
-        more = f" (and {len(wrong) - 1:,} more weeks like it)" if len(wrong) > 1 else ""
-        found.error(
-            "block_hours",
-            f"the blocks of {year} week {week} sum to {total[wrong[0]]:g} hours, not 168{more}; "
-            "give every week of the horizon 168 hours",
-        )
+    _check_week_lengths(found, weeks, np.sum(list(hours.values()), axis=0))
     used = {row.profile for _, row in found.rows(*PLANT_TABLES, "loads")}
     for profile in dict.fromkeys(profile for profile, _ in list(values) if profile in used):
         for block, length_hours in hours.items():

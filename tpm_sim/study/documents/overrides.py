@@ -72,7 +72,7 @@ def _matching_rows(rows: list[Any], name: str, item: Shape, table: str) -> list[
             labels = [" @ ".join(row.get(column, "") for column in columns) for row in cells]
             if found := [index for index, label in enumerate(labels) if name and name_key(label) == name_key(name)]:
                 return found
-            known |= dict.fromkeys(label for label in labels if label == label.strip() != "")
+            known = known or dict.fromkeys(label for label in labels if label == label.strip() != "")
     if name.isascii() and name.isdigit() and len(name) < 10 and int(name) < len(rows):
         return [int(name)]
     if not rows:
@@ -142,7 +142,7 @@ def apply_overrides(document: Keys, model: type[BaseModel], overrides: Overrides
         try:
             if not equals:
                 raise _NoMatch("there is no value; write KEY=VALUE, as in seed=2")
-            if isinstance(value, str | Path):
+            if isinstance(value, str | Path | int | float):
                 value = _value(str(value), place, problems)
             document = _set(document, Shape(model=model), tidy(key).split("."), value)
         except _NoMatch as error:

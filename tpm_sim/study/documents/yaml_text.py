@@ -8,10 +8,11 @@ import yaml
 
 from tpm_sim.errors import InputError
 from tpm_sim.study.limits import YAML_BYTES, YAML_DEPTH, YAML_VALUES
-from tpm_sim.study.text import decode, name_key, read_file, shown
+from tpm_sim.study.text import decode, read_file, shown
 from tpm_sim.study.written import Items, Keys, Text
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_TOO_DEEP = f"is nested past the limit of {YAML_DEPTH} levels; check the brackets"
 _PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "map", "seq"))}
 
 
@@ -62,7 +63,7 @@ class _Composer:
         self.count += size
         self.deepest = max(self.deepest, depth)
         if depth > YAML_DEPTH:
-            raise InputError(f"{place}: is nested past the limit of {YAML_DEPTH} levels; check the brackets")
+            raise InputError(f"{place}: {_TOO_DEEP}")
         if self.count > YAML_VALUES:
             raise InputError(
                 f"{place}: is past the limit of {YAML_VALUES:,} values, counting each use of an alias; "
@@ -76,7 +77,7 @@ class _Composer:
             key, value = self.value(event, depth + 1), self.value(next(self.events), depth + 1)
             if not isinstance(key, Text):
                 raise InputError(f"{self.place(event.start_mark.line)}: a key must be a name; check the brackets")
-            if (first := seen.setdefault(name_key(key), key)) is not key:
+            if (first := seen.setdefault(key, key)) is not key:
                 self.problems.append(f"{key.place}: {shown(key)} is given twice (also at {first.place}); keep one")
             elif key == "<<" and not key.quoted:
                 sources = value if isinstance(value, Items) else [value]
@@ -86,7 +87,7 @@ class _Composer:
                     shared.update(source)
             else:
                 mapping[key] = value
-        mapping.update({key: value for key, value in shared.items() if name_key(key) not in seen})
+        mapping.update({key: value for key, value in shared.items() if key not in seen})
         return mapping
 
 
@@ -98,6 +99,8 @@ def parse_yaml(text: str, label: str, folder: Path, problems: list[str], numbere
         found = [composer.value(event, 1) for event in events if isinstance(event, yaml.NodeEvent)]
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
+        if "nesting depth" in str(error.problem):  # libyaml reads ahead, and may meet its own limit first
+            raise InputError(f"{composer.place(line)}: {_TOO_DEEP}") from None
         began = error.context_mark.line if error.context_mark else line
         context = f", {error.context} from line {began + 1}" if began != line and numbered else ""
         advice = "check the indentation and brackets, and put quotation marks round text that holds : # or %"

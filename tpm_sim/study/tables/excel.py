@@ -108,6 +108,9 @@ def read_sheet(data: bytes, label: str, sheet: str | None, likely: str) -> list[
         raise InputError(f"{label}: cannot be read as a workbook ({error}); save it again, with no password") from None
     cells = [[_as_text(value) for value in row] for row in rows]
     if any(_MAYBE_WITHOUT_VALUE.search(source) for source in sources):
-        _mark_failed_formulas(cells, data, chosen)
+        try:
+            _mark_failed_formulas(cells, data, chosen)
+        except (KeyError, TypeError, ValueError, SyntaxError, OSError):
+            raise InputError(f"{label}: has formulas whose values cannot be checked; save the sheet as CSV") from None
     width = max(map(len, cells), default=0)
     return [row + [""] * (width - len(row)) for row in cells]

@@ -12,14 +12,14 @@ import pandas as pd
 
 from tpm_sim.errors import InputError
 from tpm_sim.study.limits import PROBLEMS_PER_TABLE
-from tpm_sim.study.tables.header import Header, capped, find_header
+from tpm_sim.study.tables.header import Header, capped, find_header, is_remark
 from tpm_sim.study.tables.sheets import Source, open_sheet
 from tpm_sim.study.text import heading_key, shown
 from tpm_sim.study.values import DecimalMark, check_calculated, find_decimal_mark, parse_date, parse_number
 
 _CELLS_PER_CHUNK = 100_000
 _NO_VALUE = {"", "na", "n/a", "nan", "null"}
-_NOT_PLAIN = {".": re.compile(r"[^0-9.eE+\-\n]"), ",": re.compile(r"[^0-9,eE+\-\n]")}
+_NOT_PLAIN = {mark: re.compile(rf"[^0-9{mark}eE+\-\n]") for mark in (".", ",", "")}
 _DTYPES = {"text": "object", "numbers": "float64", "dates": "datetime64[us]"}
 
 
@@ -49,7 +49,7 @@ def _decimal_mark(header: Header, positions: list[int]) -> DecimalMark:
 def _plain_numbers(cells: Sequence[str], mark: DecimalMark) -> np.ndarray | None:
     """Convert a column at once if every cell is empty or a bare number."""
     joined = "\n".join(cells)
-    if mark in _NOT_PLAIN and not _NOT_PLAIN[mark].search(joined):
+    if not _NOT_PLAIN.get(mark, _NOT_PLAIN[""]).search(joined):
         plain = cells if mark == "." else joined.replace(",", ".").split("\n")
         with suppress(ValueError):
             values = np.array([cell or "nan" for cell in plain] if "" in plain else plain, dtype=float)
@@ -107,7 +107,7 @@ def read_frame(
         raise InputError(capped(problems, sheet.label))
     positions = {column: header.known[column] for column in kinds if column in header.known}
     if rest:
-        positions |= header.others
+        positions |= {column: at for column, at in header.others.items() if rest == "text" or not is_remark(column)}
         kinds |= dict.fromkeys(header.others, rest)
     mark = _decimal_mark(header, [position for column, position in positions.items() if kinds[column] == "numbers"])
     number = partial(_number, mark=mark, percent=percent)

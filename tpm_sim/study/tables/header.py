@@ -1,13 +1,23 @@
 """Finding a table's header, and the rows under it."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 from tpm_sim.errors import InputError
 from tpm_sim.study.limits import PROBLEMS_PER_TABLE
 from tpm_sim.study.tables.sheets import TOP_ROWS, Sheet, headings_found
 from tpm_sim.study.text import did_you_mean, heading_key, listed, name_key, shown
+
+_THOUSANDS = re.compile(r"(^|,)\$?[1-9]\d{0,2},\d{3}(\.\d+)?,")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
+
+
+def is_remark(heading: str) -> bool:
+    """Return whether a column is the user's own notes, which any table may have."""
+    return heading_key(heading) in _REMARKS
 
 
 @dataclass(frozen=True)
@@ -18,6 +28,7 @@ class Header:
     row: int
     known: dict[str, int]
     others: dict[str, int]
+    length: int  # with any empty cells at its end
 
     @property
     def place(self) -> str:
@@ -54,6 +65,17 @@ class Header:
             else:
                 yield number, cells[:width]
 
+    @cached_property
+    def _longest_row(self) -> int:
+        """The header's length, or more if every row ends in spare delimiters.
+
+        One row that is longer than the rest has had a cell split in two, even if the cell pushed off its end is empty.
+        """
+        rows = list(islice((row for row in islice(self.sheet.rows(), self.row, None) if any(row)), TOP_ROWS))
+        split = self.sheet.delimiter == "," and all(_THOUSANDS.search(",".join(row)) for row in rows)
+        padded = len(set(map(len, rows))) == 1 and not (split and len(rows) < TOP_ROWS)
+        return max(self.length, len(rows[0])) if padded else self.length
+
     def _misfit(self, cells: list[str], width: int, unnamed: list[int]) -> str:
         if len(cells) < width:
             return f"has {len(cells)} of the header's {width} cells; give every column a cell, even an empty one"
@@ -63,6 +85,11 @@ class Header:
                 if position >= width and self.sheet.cells is None:
                     fix += f", or put quotation marks round a cell that holds {shown(self.sheet.delimiter)}"
                 return f"{shown(cell)} is in column {position + 1}, which has no heading; {fix}"
+        if len(cells) > self._longest_row:
+            return (
+                f"has {len(cells)} cells, and the header has {self.length}; remove the spare "
+                f"{shown(self.sheet.delimiter)}, or put quotation marks round the cell that holds it"
+            )
         return ""
 
 
@@ -78,7 +105,7 @@ def find_header(sheet: Sheet, columns: Mapping[str, str]) -> Header:
     if not top:
         raise InputError(f"{sheet.label}: is empty; it needs a header row ({listed(dict.fromkeys(columns.values()))})")
     _, number, cells = max(top, key=lambda found: (found[0], found[0] < 2 and sum(map(bool, found[2]))))
-    header = Header(sheet, number, {}, {})
+    header = Header(sheet, number, {}, {}, len(cells))
     seen: dict[str, int] = {}
     problems = []
     for position, cell in enumerate(cells):

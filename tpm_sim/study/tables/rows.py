@@ -9,16 +9,15 @@ from pydantic import BaseModel
 from tpm_sim.errors import InputError
 from tpm_sim.study.limits import TABLE_ROWS
 from tpm_sim.study.reading import Model, Reading, Spot
-from tpm_sim.study.shapes import Shape, layout_of
+from tpm_sim.study.shapes import INDEX_COLUMNS, Shape, layout_of
 from tpm_sim.study.tables.frames import read_frame
-from tpm_sim.study.tables.header import capped, find_header
+from tpm_sim.study.tables.header import capped, find_header, is_remark
 from tpm_sim.study.tables.sheets import open_sheet
-from tpm_sim.study.text import did_you_mean, heading_key, shown, way_out
+from tpm_sim.study.text import did_you_mean, name_key, shown, way_out
 from tpm_sim.study.values import find_decimal_mark
 from tpm_sim.study.written import Items, Keys
 
-_REMARKS = ("note", "notes", "comment", "comments")
-_WIDE_INDEX = ("year", "week", "weather_year", "hour", "persistence")
+_TOTALS = (["total"], ["totals"], ["sum"], ["grandtotal"])
 
 
 def _open_rows(path: Path, model: type[BaseModel], name: str, ignore_unknown: bool = False) -> Items:
@@ -28,7 +27,7 @@ def _open_rows(path: Path, model: type[BaseModel], name: str, ignore_unknown: bo
     header = find_header(sheet, layout.spellings)
     table = Items(place=sheet.label)
     table.absent = [key for key in layout.required if key not in header.known]
-    unknown = [] if ignore_unknown else [column for column in header.others if heading_key(column) not in _REMARKS]
+    unknown = [] if ignore_unknown else [column for column in header.others if not is_remark(column)]
     hints = "".join(did_you_mean(column, layout.shapes) for column in unknown[:50])
     table.problems += header.missing([key for key in table.absent if f" {key}?" not in hints])
     if not header.known:
@@ -44,6 +43,8 @@ def _open_rows(path: Path, model: type[BaseModel], name: str, ignore_unknown: bo
         if row:
             table.append(Keys(row, f"{sheet.label}, row {number}"))
     numeric = [key for key in header.known if {float, int}.intersection(layout.shapes[key].scalars)]
+    if table and [name_key(cell) for key, cell in table[-1].items() if key not in numeric] in _TOTALS:
+        table.problems.append(f"{table.pop().place}: is a row of totals, which would count as one more row; delete it")
     mark = find_decimal_mark((row[key] for row in table for key in numeric if key in row), sheet.usual_mark)
     for row in table:
         row.mark = mark
@@ -51,7 +52,7 @@ def _open_rows(path: Path, model: type[BaseModel], name: str, ignore_unknown: bo
 
 
 def _open_wide(path: Path, name: str, percent: bool) -> Keys:
-    frame = read_frame(path, optional=_WIDE_INDEX, rest="numbers", percent=percent, likely_sheet=name)
+    frame = read_frame(path, optional=INDEX_COLUMNS, rest="numbers", percent=percent, likely_sheet=name)
     gaps = frame.isna()
     problems = [
         f"{path}, row {gaps[column].idxmax()}: {column} is empty; give a number"
