@@ -1,6 +1,6 @@
 """Simulate one year for a batch of inflow sequences."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,17 @@ class YearResult(NamedTuple):
     weeks_solved: int
 
 
+class SimulatedWeek(NamedTuple):
+    """One week of the sequences that share a weather year: what went into the LP, and what came out."""
+
+    batch: np.ndarray  # positions among the sequences
+    week: Week
+    end: EndValue | None
+    water: np.ndarray
+    solved: Solved
+    results: dict[str, np.ndarray]
+
+
 def weather_year(system: System, sequences: Sequence[int], year: int) -> np.ndarray:
     """Return each sequence's weather year, by position. They take turns, so every year sees all of them."""
     return (np.asarray(sequences) - 1 + system.years.index(year)) % system.periods.weather_years
@@ -45,6 +56,25 @@ def solve_week(
     return solved
 
 
+def simulate_weeks(
+    lp: WeeklyLp, water_values: WaterValues | None, year: int, sequences: Sequence[int], storage: np.ndarray
+) -> Iterator[SimulatedWeek]:
+    """Yield a year's weeks in order, and keep the (sequence, reservoir) ``storage`` up to date in place."""
+    system, solver = lp.system, Solver(lp.matrix)
+    inflows = system.inflows.year(sequences, system.years.index(year))
+    weathers = weather_year(system, sequences, year)
+    for step in system.steps_in(year):
+        end, what = end_value(system, water_values, step), system.describe(step)
+        for weather in np.unique(weathers):
+            batch = np.flatnonzero(weathers == weather)
+            week = lp.week(step, weather)
+            water = lp.water(week, storage[batch], inflows[batch, week.week])
+            solved = solve_week(lp, solver, week, end, water, what, wet_first=step % 2 == 1)
+            results = week_results(lp, week, solved)
+            storage[batch] = results["storage"]
+            yield SimulatedWeek(batch, week, end, water, solved, results)
+
+
 def simulate_year(
     system: System, water_values: WaterValues | None, year: int, sequences: Sequence[int], storage: np.ndarray
 ) -> YearResult:
@@ -54,9 +84,6 @@ def simulate_year(
     """
     steps = system.steps_in(year)
     lp = WeeklyLp(system, steps, blocks=system.dispatch.resolution == "blocks")
-    solver = Solver(lp.matrix)
-    inflows = system.inflows.year(sequences, system.years.index(year))
-    weathers = weather_year(system, sequences, year)
     storage = np.array(storage, dtype=float)
     labels = system_labels(system)
     periods = {"hour": (WEEKS_PER_YEAR, lp.shape.periods), "week": (WEEKS_PER_YEAR,)}
@@ -64,16 +91,9 @@ def simulate_year(
         name: np.full((len(sequences), len(labels[label]), *periods[time]), np.nan, dtype=np.float32)
         for name, ((time, label), _, _) in RESULTS.items()
     }
-    for step in steps:
-        end, what = end_value(system, water_values, step), system.describe(step)
-        for weather in np.unique(weathers):
-            batch = np.flatnonzero(weathers == weather)
-            week = lp.week(step, weather)
-            water = lp.water(week, storage[batch], inflows[batch, week.week])
-            results = week_results(lp, week, solve_week(lp, solver, week, end, water, what, wet_first=step % 2 == 1))
-            storage[batch] = results["storage"]
-            for name, values in results.items():
-                arrays[name][batch, :, week.week] = values
+    for simulated in simulate_weeks(lp, water_values, year, sequences, storage):
+        for name, values in simulated.results.items():
+            arrays[name][simulated.batch, :, simulated.week.week] = values
 
     variables = {}
     for name, array in arrays.items():

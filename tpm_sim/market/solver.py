@@ -13,7 +13,7 @@ _COMMON = {"output_flag": False, "threads": 1, "solver": "simplex"}
 _WARM = {
     "presolve": "off",
     "simplex_scale_strategy": 0,  # the formulation is already scaled
-    "simplex_dual_edge_weight_strategy": 1,  # Devex
+    "simplex_dual_edge_weight_strategy": 2,  # steepest edge, whose weights carry over from solve to solve
 }
 _COLD = {"presolve": "on", "simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy": -1}
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tpm_sim.calendar import HOURS_PER_WEEK
 from tpm_sim.market.curves import EndValue
 from tpm_sim.market.formulation import Shape, weekly_matrix
 from tpm_sim.market.lp import Numbers
@@ -112,7 +111,7 @@ class WeeklyLp:
         )
 
     def _river_hours(self, week: Week) -> np.ndarray:
-        return week.hours if self.shape.river_periods > 1 else np.array([float(HOURS_PER_WEEK)])
+        return week.hours if self.shape.river_periods > 1 else week.hours.sum(keepdims=True)
 
     def _plant(self, numbers: Numbers, week: Week) -> None:
         fleet, offers, columns = self.system.fleet, self.offers, self.columns

@@ -1,0 +1,100 @@
+"""Time the hourly simulation against PuLP rebuilt each week, and against PyPSA if it is installed.
+
+    python benchmarks/dispatch.py [--weeks N] [--no-pypsa]
+
+tpm-sim takes one batch of the quick study through its first year. Some of those weeks, spread through the year, are
+then solved again for every sequence by the other two, from the same storage, inflows and water values. All use HiGHS
+on one thread, and times are CPU time. tpm-sim's include reading out its results, and a share of building its model.
+The last line is JSON: how many times faster tpm-sim is.
+"""
+
+import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", POLARS_MAX_THREADS="1")
+
+import argparse
+import importlib.util
+import json
+import sys
+from time import process_time
+
+import numpy as np
+import pulp
+
+from tpm_sim.market.formulation import weekly_model
+from tpm_sim.market.simulate import SimulatedWeek, simulate_weeks
+from tpm_sim.market.system import System, build_system
+from tpm_sim.market.water_values import run_pilot, train
+from tpm_sim.market.week import WeeklyLp
+from tpm_sim.study.load import load_study
+
+TOLERANCE = 1e-6
+
+
+def tuned(system: System, count: int) -> tuple[WeeklyLp, list[SimulatedWeek], float, float]:
+    """Return the sampled weeks, and seconds for one LP in them and over the whole year."""
+    segment, year = system.segments[0], system.years[0]
+    values = train(system, segment, run_pilot(system, segment))
+    sequences = range(1, system.dispatch.batch_size + 1)
+    sampled = {int((index + 0.5) * 52 / count) for index in range(count)}
+    began = process_time()
+    lp = WeeklyLp(system, system.steps_in(year), blocks=False)
+    weeks, clock = [], [process_time()]
+    for week in simulate_weeks(lp, values, year, sequences, np.tile(system.initial_storage, (len(sequences), 1))):
+        weeks += [week] * (week.week.week in sampled)
+        clock.append(process_time())
+    seconds = (np.diff(clock) + (clock[0] - began) / 52) / len(sequences)
+    return lp, weeks, seconds[sorted(sampled)].mean(), seconds.mean()
+
+
+def pulp_rebuilt(lp: WeeklyLp, week: SimulatedWeek) -> tuple[list[float], float]:
+    """Return each sequence's objective in dollars, and the seconds taken."""
+    began, objectives = process_time(), []
+    for water in week.water:
+        model, numbers = weekly_model(lp.shape), lp.numbers(week.week, week.end)
+        numbers.rhs[lp.water_rows] = water
+        model.assign(numbers)
+        model.problem.solve(pulp.HiGHS(msg=False, threads=1))
+        objectives.append(1000 * pulp.value(model.problem.objective))
+    return objectives, process_time() - began
+
+
+def with_pypsa(lp: WeeklyLp, week: SimulatedWeek) -> tuple[list[float], float]:
+    """Return each sequence's objective in dollars, and the seconds taken. Setting up the network is not counted."""
+    import pypsa_week
+
+    network = pypsa_week.network(lp.system, week.week)
+    began = process_time()
+    objectives = [pypsa_week.solve(network, lp.system, week.week, water, week.end) for water in week.water]
+    return objectives, process_time() - began
+
+
+def main() -> None:
+    """Run the benchmark. It fails if any objective disagrees."""
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--weeks", type=int, default=4, choices=range(1, 53), metavar="N", help="weeks to compare")
+    parser.add_argument("--no-pypsa", action="store_true")
+    arguments = parser.parse_args()
+    rivals = {"pulp_rebuilt": pulp_rebuilt}
+    if not arguments.no_pypsa and importlib.util.find_spec("pypsa"):
+        rivals["pypsa"] = with_pypsa
+
+    study = load_study(None, ["horizon.years=1"])
+    system = build_system(study, study.active_scenarios[0].name, "counterfactual")
+    lp, weeks, seconds, year_seconds = tuned(system, arguments.weeks)
+    own = np.concatenate([1000 * week.solved.values @ lp.numbers(week.week, week.end).cost for week in weeks])
+    print(f"{len(own)} hourly LPs, each {lp.matrix.coefficients.shape[0]} x {lp.matrix.coefficients.shape[1]}")
+    print(f"tpm-sim       {1000 * seconds:8.2f} ms ({1000 * year_seconds:.2f} ms over the whole year)")
+    ratios = {}
+    for name, solve in rivals.items():
+        objectives, times = zip(*(solve(lp, week) for week in weeks), strict=True)
+        difference = np.abs(np.concatenate(objectives) / own - 1).max()
+        print(f"{name:13} {1000 * sum(times) / len(own):8.2f} ms, objectives within {difference:.1e}")
+        if not difference <= TOLERANCE:
+            sys.exit(f"{name} disagrees with tpm-sim by more than {TOLERANCE}")
+        ratios[name] = round(sum(times) / len(own) / seconds, 1)
+    print(json.dumps(ratios))
+
+
+if __name__ == "__main__":
+    main()

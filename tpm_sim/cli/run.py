@@ -1,0 +1,38 @@
+"""``tpm-sim run``."""
+
+import typer
+
+from tpm_sim.cli.options import ClusterOption, OutOption, SchedulerOption, SetOption, StudyArgument, WorkersOption
+from tpm_sim.cli.progress import resumable
+from tpm_sim.cli.results import print_allocation
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+
+    @app.command()
+    def run(
+        out: OutOption = "results",
+        study: StudyArgument = None,
+        overrides: SetOption = None,
+        workers: WorkersOption = None,
+        scheduler: SchedulerOption = None,
+        cluster: ClusterOption = None,
+    ) -> None:
+        """Simulate a study, allocate its benefits and write the report. Run it again to resume."""
+        with resumable():
+            from tpm_sim.study.load import examine_study
+            from tpm_sim.workflows.run import run
+
+            for warning in examine_study(study, overrides or ()).warnings:
+                typer.echo(f"Warning: {warning}", err=True)
+            result = run(
+                study,
+                out,
+                overrides=overrides or (),
+                workers=workers,
+                scheduler=scheduler,
+                cluster=cluster,
+                progress=True,
+            )
+        print_allocation(result, out)
