@@ -69,6 +69,8 @@ def _settings(file: ChargesFile) -> Iterator[str]:
         yield "finance: is needed to turn a value into a covered cost; give wacc and attributed_opex_ratio"
     if file.finance and file.finance.leverage and "cost_of_debt" not in file.finance.model_fields_set:
         yield "finance: has leverage but no cost_of_debt; give both or neither"
+    if file.revenue and not (file.customers or (file.metering and file.metering.offtake)):
+        yield "revenue: needs customers to bear the residual charge; give customers with amd_mw, or metering.offtake"
     if file.cap and not file.revenue:
         yield "cap: needs the residual charge; give revenue, or take out cap"
     if file.cap and not any(row.protected for row in file.customers):

@@ -44,7 +44,7 @@ def assign(readings: pd.DataFrame, points: Sequence[Point], location_letters: in
     A point with no location is at its poc, or at the first ``location_letters`` of it.
     """
     find, owners, problems = point_finder(points), {}, []
-    for (poc, network), energy in zip(readings.columns.tolist(), readings.abs().sum(), strict=True):
+    for (poc, network), energy in zip(readings.columns.to_numpy(), readings.abs().sum(), strict=True):
         if point := find(poc, network):
             owners[poc, network] = (point.customer, point.region, point.location or poc[:location_letters])
         elif energy > 0:

@@ -1,6 +1,5 @@
 """Money in whole cents, so that the parts of a sum add up to it exactly."""
 
-import numpy as np
 import pandas as pd
 
 
@@ -16,7 +15,7 @@ def apportion(amount: int, weights: pd.Series) -> pd.Series:
     """
     by_name = weights.sort_index().astype(float)
     exact = amount * (by_name / by_name.sum())
-    parts = np.floor(exact).astype("int64")
+    parts = (exact // 1).astype("int64")
     next_in_line = (exact - parts)[by_name > 0].sort_values(ascending=False, kind="stable").index
     parts.loc[next_in_line[: amount - parts.sum()]] += 1
     return parts.reindex(weights.index)

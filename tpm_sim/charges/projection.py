@@ -5,8 +5,8 @@ Source: Transpower, Indicative pricing workshop (2 November 2021), "Indicative p
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import date
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -24,7 +24,8 @@ LAST_HISTORICAL_DAY = date(2019, 7, 23)
 """Transpower, HVDC Reactive Support draft record (2026), paragraph 11."""
 
 
-class Projection(NamedTuple):
+@dataclass(frozen=True)
+class Projection:
     """Charges by customer and year, and the tables behind them."""
 
     charges: pd.DataFrame
@@ -67,7 +68,7 @@ def project(file: ChargesFile, allocations: Mapping[str, pd.DataFrame], metered_
 
 def _customers(file: ChargesFile, allocations: Mapping[str, pd.DataFrame], metered: pd.Series | None) -> pd.DataFrame:
     """Return every customer's type and AMD. An AMD that is given replaces a metered one."""
-    amd = {} if metered is None else metered.to_dict()
+    amd = {} if metered is None else {str(name): mw for name, mw in metered.items()}
     amd |= {row.customer: row.amd_mw for row in file.customers if row.amd_mw is not None}
     types = {row.customer: row.type for row in file.customers}
     if file.revenue and (lacking := [name for name in types if name not in amd and types[name] != "generator"]):
@@ -123,9 +124,9 @@ def _bill(file: ChargesFile, year: int, revenue: int | None, detail: pd.DataFram
 
 def _intervals(detail: pd.DataFrame) -> pd.DataFrame:
     """Add up the ends of each customer's intervals. A charge with no interval counts as certain."""
-    uncertain = detail["customer"].isin(detail.dropna(subset="low")["customer"])
+    uncertain = detail["low"].notna().groupby([detail["customer"], detail["year"]]).transform("any")
     ends = {end: detail[end].fillna(detail["charge"]) for end in ("low", "high")}
-    table = detail.assign(benefit_based=detail["charge"], **ends)[uncertain]
+    table = detail.assign(benefit_based=detail["charge"], **ends).loc[uncertain]
     return table.groupby(["customer", "year"], as_index=False)[["benefit_based", "low", "high"]].sum()
 
 

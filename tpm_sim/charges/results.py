@@ -14,15 +14,9 @@ HAMI_SIMI_COLUMNS = ["customer", "year", "hami_mw", "simi_mwh", "hami_weight", "
 
 
 @dataclass(frozen=True)
-class Charges:
-    """Each table is the CSV file of the same name, and ``summary`` is summary.json. Money is in dollars."""
+class Charges(Projection):
+    """The tables of the CSV files, in dollars, and the contents of summary.json."""
 
-    charges: pd.DataFrame
-    by_type: pd.DataFrame
-    benefit_based: pd.DataFrame
-    intervals: pd.DataFrame
-    covered_costs: pd.DataFrame
-    customers: pd.DataFrame
     hami_simi: pd.DataFrame
     summary: dict[str, Any]
 
@@ -30,7 +24,7 @@ class Charges:
 def gather(file: ChargesFile, projection: Projection, hami_simi: pd.DataFrame | None, notes: list[str]) -> Charges:
     """Return the result. Its headline year is the first of a revenue path, or else the dearest."""
     totals = projection.charges.groupby("year")[[*COMPONENTS, "total"]].sum().round(2) + 0.0
-    year = None if totals.empty else int(totals.index[0] if file.revenue else totals["total"].idxmax())
+    year = None if totals.empty else int(totals.index.to_numpy()[0 if file.revenue else totals["total"].argmax()])
     summary = {
         "name": file.name,
         "headline_year": year,
@@ -38,7 +32,7 @@ def gather(file: ChargesFile, projection: Projection, hami_simi: pd.DataFrame | 
         "notes": list(dict.fromkeys([*notes, *_notes(file, projection)])),
     }
     earlier = pd.DataFrame(columns=HAMI_SIMI_COLUMNS) if hami_simi is None else hami_simi[HAMI_SIMI_COLUMNS]
-    return Charges(**projection._asdict(), hami_simi=earlier, summary=summary)
+    return Charges(**vars(projection), hami_simi=earlier, summary=summary)
 
 
 def scaling_notes(allocations: Mapping[str, pd.DataFrame]) -> Iterator[str]:
@@ -54,6 +48,8 @@ def _notes(file: ChargesFile, projection: Projection) -> Iterator[str]:
     charged = set(projection.covered_costs["investment"])
     if idle := [row.name for row in file.investments if row.name not in charged]:
         yield f"These investments have no covered cost in the years charged: {listed(idle)}."
+    for name, year in projection.covered_costs.query("covered_cost < 0")[["investment", "year"]].to_numpy():
+        yield f"{name} is a credit in {year}, because the tax saved by its depreciation exceeds its other costs."
     customers = projection.customers
     if file.revenue and len(unmeasured := customers.loc[customers["amd_mw"].isna(), "customer"]):
         yield f"These customers have no anytime maximum demand, and pay no residual charge: {listed(unmeasured)}."

@@ -40,11 +40,11 @@ def _lines(result: Charges, out: str) -> Iterator[str]:
         if (hidden := len(bills) - 1 - CUSTOMERS_SHOWN) > 1:
             rest = bills.iloc[CUSTOMERS_SHOWN:-1, 1:].sum()
             shown[CUSTOMERS_SHOWN:-1] = [[f"{hidden} others", *map(dollars, rest)]]
-        yield from (f"Charges in {pricing_year(year)}", *columns(list(bills), shown), "")
+        yield from (f"Charges in {pricing_year(year)}", *columns(list(bills.columns), shown), "")
     if len(result.hami_simi):
         earlier = by_year(result.hami_simi, "customer", "charge")
         shown = [[name, *map(dollars, amounts)] for name, *amounts in earlier.itertuples(index=False)]
-        yield from ("The earlier HVDC charge, for comparison", *columns(list(earlier), shown), "")
+        yield from ("The earlier HVDC charge, for comparison", *columns(list(earlier.columns), shown), "")
     yield from (sentence(f"Note: {note}") for note in result.summary["notes"])
     yield sentence(f"charges.csv, charges.xlsx, report.html and the detailed tables are in {out}", wrap=False)
 

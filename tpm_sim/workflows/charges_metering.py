@@ -66,14 +66,15 @@ def _emi(path: Path, side: str, settings: Metering) -> tuple[pd.DataFrame, list[
     days = metering.days[metering.days["flow"] == flow].drop(columns=["flow", "plant"])
     wide = days.groupby([*POINT, "date"]).sum(min_count=1)
     wide.columns = pd.RangeIndex(1, wide.shape[1] + 1, name="period")
-    readings = pd.concat(
-        {point: own.droplevel(POINT).stack(future_stack=True) for point, own in wide.groupby(POINT)}, axis=1
-    )
+    by_point = wide.groupby(POINT)
+    readings = pd.DataFrame({at: own.droplevel([0, 1]).stack(future_stack=True) for at, own in by_point})
     readings = readings.dropna(how="all").sort_index().rename_axis(columns=POINT)
     if flow != "generation":
         return readings, metering.notes
     find = point_finder(settings.points)
-    embedded = [at for at in readings.columns.tolist() if (p := find(*at)) and p.kind in ("distributor", "industrial")]
+    embedded = [
+        at for at in readings.columns.to_numpy() if (p := find(*at)) and p.kind in ("distributor", "industrial")
+    ]
     pocs = sorted({poc for poc, _ in embedded})
     left_out = [f"generation at {listed(pocs)} is embedded, so is left out"] if embedded else []
     return readings.drop(columns=embedded), [*metering.notes, *left_out]
