@@ -59,7 +59,7 @@ def test_missing_offtake_is_filled_from_its_month_and_reported(iras, tmp_path):
     rows = [row for row in offtake(ORION, summer_1_winter_3) if "2023-07-1" not in row]
     table = iras(rows + offtake(SMELTER, 1))
     assert table.at["ISL", "offtake_gwh"] == pytest.approx(8.76 + 2 * 92 * 0.024)
-    assert "ISL0661 ORON (10)" in table.attrs["notes"]
+    assert "ISL0661 ORON (10 days)" in table.attrs["notes"]
     assert pd.read_csv(tmp_path / "out" / "gaps.csv")["dates"].tolist() == ["2023-07-10 to 2023-07-19"]
 
 
@@ -73,6 +73,11 @@ def test_embedded_generation_is_not_injection(iras):
     table = iras(offtake(TOP_ENERGY, 1), generation(TOP_ENERGY, "ngawha", 25))
     assert table.loc["KOE", ["offtake_gwh", "injection_gwh"]].tolist() == pytest.approx([8.76, 0])
     assert "219 GWh of generation is embedded" in table.attrs["notes"]
+
+
+def test_a_generator_that_the_generation_files_lack_is_named(iras):
+    table = iras(offtake("MAT1101 CNIR", 0), generation(MANAPOURI, "manapouri", 10))
+    assert "taken as zero: Manawa Energy Ltd at MAT" in table.attrs["notes"]
 
 
 def test_metered_injection_outranks_generation(iras):

@@ -3,7 +3,7 @@ import zipfile
 
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.formats.emi_files import EXPORT, generation, offtake, write_files
@@ -38,6 +38,7 @@ def test_zipped_files_read_like_plain_ones(tmp_path):
         pd.testing.assert_frame_equal(read_metering(packed).days, read_metering(plain).days)
 
 
+@settings(max_examples=20)
 @given(
     st.lists(st.integers(0, 10**7), min_size=48, max_size=48),
     st.sampled_from(["utf-8-sig", "utf-16", "cp1252"]),

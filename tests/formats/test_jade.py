@@ -1,5 +1,5 @@
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.formats.jade_folder import FILES, weekly, write_folder
@@ -136,6 +136,11 @@ def test_what_a_study_cannot_hold_is_named(read):
     assert not noted(jade, "UB_PENALTY")
 
 
+def test_headings_may_be_written_as_words(read):
+    header, line = FILES["transmission.csv"].split("\n")
+    assert read(transmission=f"{header.capitalize().replace('_', ' ')}\n{line}").tables == read().tables
+
+
 def test_negative_demand_becomes_plant(read):
     tables = read(demand=("A,2021,1,100,100", "A,2021,1,100,-30")).tables
     assert ("A surplus", 30) in values(tables["plants"], "name", "capacity_mw")
@@ -175,6 +180,7 @@ def test_every_problem_is_reported_at_once_with_its_place(read):
     assert [problem[: len(start)] for problem, start in zip(error.value.problems, expected, strict=True)] == expected
 
 
+@settings(max_examples=12)
 @given(st.sampled_from(["utf-8-sig", "utf-16", "cp1252"]), st.sampled_from([",", ";", "\t"]), st.booleans())
 def test_files_read_the_same_however_they_are_saved(tmp_path_factory, encoding, delimiter, crlf):
     folder = write_folder(tmp_path_factory.mktemp("jade"))

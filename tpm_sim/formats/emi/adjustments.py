@@ -65,4 +65,4 @@ def adjusted(mwh: np.ndarray, amount: np.ndarray, adjustment: Adjustment, calend
     }[adjustment.action]
     if adjustment.until is None:
         return changed
-    return np.where((calendar.dates <= adjustment.until)[:, None], changed, mwh)
+    return np.where((calendar.dates <= np.datetime64(adjustment.until))[:, None], changed, mwh)

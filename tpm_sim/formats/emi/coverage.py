@@ -9,7 +9,7 @@ GAP_COLUMNS = ["flow", "poc", "network", "plant", "days", "dates", "treatment"]
 YEARS_IN_TPM = 5
 FILLED = "missing, filled from the same month of the year"
 IDLE = "missing, taken as not generating"
-UNCONNECTED = "before its first reading or after its last, taken as not connected"
+UNCONNECTED = "before a meter's first reading or after its last, taken as not connected"
 
 
 def year_notes(flow: str, metered: pd.DatetimeIndex) -> list[str]:
@@ -47,8 +47,9 @@ def gap_notes(gaps: pd.DataFrame, most: int = 20) -> list[str]:
     notes = []
     for (flow, treatment), meters in gaps.groupby(["flow", "treatment"], sort=False):
         named = [
-            f"{' '.join(filter(None, (gap.poc, gap.network, gap.plant)))} ({gap.dates if gap.days == 1 else gap.days})"
-            for gap in meters.head(most).itertuples()
+            f"{gap['poc']} {gap['network']} {gap['plant']}".strip()
+            + (f" ({gap['dates']})" if gap["days"] == 1 else f" ({gap['days']} days)")
+            for gap in meters.head(most).to_dict("records")
         ]
         more = f" and {len(meters) - most} more" if len(meters) > most else ""
         notes.append(f"{flow}: days {treatment}: {', '.join(named)}{more}")

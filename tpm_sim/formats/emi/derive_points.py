@@ -112,7 +112,7 @@ def derive_points(customer_map: Path, supply_points: Path) -> pd.DataFrame:
     hosts = {
         (row.poc, row.network): (row.host_poc, row.host_network)
         for row in supply[supply["type"] == "EN"].itertuples()
-        if OWNERS.get(row.network, ("", ""))[1] == "generator"
+        if OWNERS.get(str(row.network), ("", ""))[1] == "generator"
     }
     listed = pd.concat([supply[supply["type"].isin(GRID_CONNECTED)], read_frame(customer_map, text=POINT)])
     rows = []

@@ -52,12 +52,13 @@ def compute_iras(
     points = read_points() if points is None else points
     days = _in_years(metering.days, first_year, last_year)
     monthly = _monthly_energy(days)
-    meters = _with_use(with_customers(monthly.groupby(METER, as_index=False)["gwh"].sum(), points))
+    meters = _with_use(with_customers(monthly.groupby(METER, as_index=False)[["gwh"]].sum(), points))
     ledger = Ledger(days, meters)
     notes = [note for flow, on in ledger.metered.items() for note in year_notes(flow, ledger.calendar.dates[on])]
     notes += [f"{flow}: there is no metering of it" for flow in ledger.mwh if flow not in ledger.metered]
     notes += _years_without_metering(days, first_year, last_year) + gap_notes(ledger.gaps) + _left_out(meters)
     notes += ledger.adjust(adjustments, points)
+    notes += _generators_without_injection(ledger)
     if not ledger.regions:
         raise InputError([*_left_out(meters), "no metering belongs to a known customer; give a table of points"])
     peaks = {flow: _peak_mw(ledger, flow, peak_periods, notes) for flow in ledger.mwh}
@@ -122,9 +123,18 @@ def _left_out(meters: pd.DataFrame) -> list[str]:
     return notes
 
 
+def _generators_without_injection(ledger: Ledger) -> list[str]:
+    generators = sorted(site for site, kind in ledger.kinds.items() if kind == "generator")
+    absent = [" at ".join(site) for site in generators if site not in ledger.mwh["injection"]]
+    if not absent or "injection" not in ledger.metered:
+        return []
+    return [f"generators with offtake but no metering of their injection, which is taken as zero: {listed(absent)}"]
+
+
 def _peak_mw(ledger: Ledger, flow: str, periods: int, notes: list[str]) -> dict[Site, float]:
     """Return each site's mean MW in the half hours when its region's offtake is highest."""
-    calendar, peaks = ledger.calendar, {}
+    calendar = ledger.calendar
+    peaks: dict[Site, float] = {}
     for region in sorted({ledger.regions[site] for site in ledger.mwh[flow]}):
         measure = "offtake"
         metered = ledger.metered[flow] & ledger.metered.get("offtake", False)

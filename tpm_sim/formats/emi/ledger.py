@@ -33,12 +33,13 @@ class Ledger:
         self.regions: dict[Site, str] = {}
         self.kinds: dict[Site, str | None] = {}
         gaps = []
-        for meter in meters[meters["counts_as"].notna()].sort_values("gwh", ascending=False).itertuples():
-            key, site = (meter.flow, meter.poc, meter.network, meter.plant), (meter.customer, meter.location)
+        for meter in meters[meters["counts_as"].notna()].sort_values("gwh", ascending=False).to_dict("records"):
+            key, site = tuple(meter[column] for column in METER), (meter["customer"], meter["location"])
             series, absent = self._series(key)
-            self.mwh[meter.counts_as][site] = self.mwh[meter.counts_as].get(site, 0.0) + series
-            self.regions[site] = meter.region
-            self.kinds.setdefault(site, meter.kind)
+            sites = self.mwh[meter["counts_as"]]
+            sites[site] = sites.get(site, 0.0) + series
+            self.regions[site] = meter["region"]
+            self.kinds.setdefault(site, meter["kind"])
             gaps += [(*key, on.sum(), spans(self.calendar.dates[on]), why) for why, on in absent.items() if on.any()]
         self.gaps = pd.DataFrame(sorted(gaps), columns=GAP_COLUMNS)
 
@@ -116,10 +117,8 @@ class Ledger:
             level = self.calendar.level(1.0)
             year_gwh = level.sum(axis=1) @ self.calendar.year_weights(metered) / 1000
             return level * (adjustment.gwh or 0.0) / year_gwh
-        return adjustment.factor * sum(
-            self.calendar.filled(self._series(meter)[0])
-            for meter in self._comparator(adjustment.comparator, adjustment.flow)
-        )
+        meters = self._comparator(adjustment.comparator, adjustment.flow)
+        return adjustment.factor * np.sum([self.calendar.filled(self._series(meter)[0]) for meter in meters], axis=0)
 
     def _comparator(self, name: str, flow: str) -> list[tuple[str, ...]]:
         """Return the meters of a plant, or those of a flow at a point of connection (with or without a network)."""

@@ -3,7 +3,7 @@
 from pathlib import Path, PureWindowsPath
 
 from tpm_sim.errors import InputError
-from tpm_sim.formats.jade.sheet import CalendarWeek, Findings, Line, Names, Sheet
+from tpm_sim.formats.jade.sheet import CalendarWeek, Findings, Line, Names, Sheet, heading
 from tpm_sim.study.schema.hydro import SEA
 
 FILES = {
@@ -60,7 +60,7 @@ class Folder:
         settings: dict[str, str] = {}
         sheet = Sheet(path, self.findings)
         for number, (label, *values) in sheet.rows:
-            key = " ".join(label.upper().split())
+            key = heading(label)
             if key in settings or len(values) > 1:
                 self.findings.problems.append(f'{sheet.name}, row {number}: give "{label}" once, with one value')
             settings[key] = values[0] if values else ""
@@ -75,7 +75,7 @@ class Folder:
 
     def setting(self, key: str) -> str:
         """Return a setting of the run file as it is written, or nothing."""
-        return self.run.cells.get(key, "") if self.run else ""
+        return self.run.cells.get(heading(key), "") if self.run else ""
 
     def _follow(self, written: str) -> Path | None:
         """Find a path in a run or index file. DOASA's are relative to where it runs, usually two folders up."""
@@ -118,14 +118,15 @@ class Folder:
             return {}
         files = {}
         for key, written in self._settings(path).cells.items():
-            if key.lower() not in FILES:
-                self.findings.note(f'{path.name}: "{key.lower()}" has no counterpart in a study, and is left out')
+            table = key.lower().replace("_", " ")
+            if table not in FILES:
+                self.findings.note(f'{path.name}: "{table}" has no counterpart in a study, and is left out')
                 continue
-            files[key.lower()] = found = self._follow(written)
+            files[table] = found = self._follow(written)
             if found is None:
-                self.findings.note(f'{path.name}: {key.lower()} is in "{written}", which is not there')
-            elif found.parent != self.path or found.name.lower() not in FILES[key.lower()]:
-                self.findings.note(f"{path.name}: {key.lower()} is read from {written}")
+                self.findings.note(f'{path.name}: {table} is in "{written}", which is not there')
+            elif found.parent != self.path or found.name.lower() not in FILES[table]:
+                self.findings.note(f"{path.name}: {table} is read from {written}")
         return files
 
 

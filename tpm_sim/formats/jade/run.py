@@ -42,7 +42,8 @@ def run_settings(folder: Folder, run: Line, record_years: set[int] | None) -> di
                 f"{run.place}: a study has no steady state or discounted water values; its water values are trained "
                 "past the end of the horizon, and the terminal values are left out, as JADE leaves them out"
             )
-    if unused := [f"{key.capitalize()} ({value})" for key, value in run.cells.items() if key not in USED and value]:
+    given = {key.replace("_", " "): value for key, value in run.cells.items() if value}
+    if unused := [f"{key.capitalize()} ({value})" for key, value in given.items() if key not in USED]:
         folder.findings.note(
             f"{run.place}: water values are fitted, risk-neutral and trained afresh, so these have no effect: "
             + ", ".join(unused)

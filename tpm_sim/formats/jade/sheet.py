@@ -24,6 +24,11 @@ PERCENTAGE = re.compile(r"[\d.,]+%")
 COMMENT = re.compile(rb'^([^"%\n]*)(?<!\d)%.*$', re.MULTILINE)
 
 
+def heading(text: str) -> str:
+    """Return a column's or setting's name as JADE writes its columns, such as HEAT_RATE."""
+    return text.upper().replace(" ", "_")
+
+
 @dataclass
 class Findings:
     """Problems stop an import. Notes say what it changed or left out."""
@@ -67,7 +72,7 @@ class Names:
 
 
 class Line(NamedTuple):
-    """A line of data: where it is, and its cells by upper-case column name."""
+    """A line of data: where it is, and its cells by ``heading``."""
 
     place: str
     cells: dict[str, str]
@@ -75,11 +80,11 @@ class Line(NamedTuple):
 
     def given(self, column: str) -> bool:
         """Return whether a cell holds a value."""
-        return self.cells.get(column.upper(), "").lower() not in NOT_GIVEN
+        return self.cells.get(heading(column), "").lower() not in NOT_GIVEN
 
     def text(self, column: str) -> str:
         """Return a cell that must not be empty."""
-        if not (text := self.cells.get(column.upper(), "")):
+        if not (text := self.cells.get(heading(column), "")):
             raise InputError(f"{self.place}: {column} is empty; fill it in")
         return text
 
@@ -147,7 +152,7 @@ class Sheet:
     def find(self, label: str) -> int:
         """Return the position in ``rows`` of the first line that has a label as one of its cells."""
         for position, (_, cells) in enumerate(self.rows):
-            if label in map(str.upper, cells):
+            if label in map(heading, cells):
                 return position
         raise InputError(f"{self.name}: no header row has {label}; add JADE's header row")
 
@@ -155,7 +160,7 @@ class Sheet:
         """Return the columns other than ``required``, as spelt, and the lines below the header."""
         start = self.find(required[0])
         header = header or self.rows[start][1]
-        columns = [" ".join(cell.upper().split()) for cell in header]
+        columns = [heading(cell) for cell in header]
         problems = [f"{self.name}: column {name} is missing; add it" for name in required if name not in columns]
         problems += [
             f"{self.name}: column {name} is there twice; keep one"
@@ -171,7 +176,7 @@ class Sheet:
                 self.findings.problems.append(f"{place}: has more cells than the header; look for a stray comma")
             else:
                 lines.append(Line(place, dict(zip(columns, cells, strict=False)), self.mark))
-        others = [" ".join(cell.split()) for cell, name in zip(header, columns, strict=True) if name not in required]
+        others = [cell for cell, name in zip(header, columns, strict=True) if name not in required]
         return [cell for cell in others if cell], lines
 
     def records(self, *required: str, optional: tuple[str, ...] = (), key: int = 1) -> list[Line]:
@@ -180,7 +185,7 @@ class Sheet:
         self.refuse_repeats(lines, *required[:key])
         for column in others:
             values = {line.text(column) for line in lines if line.given(column)}
-            if column.upper() not in optional and values - {"0", "0.0"}:
+            if heading(column) not in optional and values - {"0", "0.0"}:
                 self.note(f"column {column} has no counterpart in a study, and is left out")
         return lines
 

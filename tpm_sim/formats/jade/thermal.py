@@ -5,7 +5,7 @@ from typing import Any
 from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.errors import InputError
 from tpm_sim.formats.jade.folder import Folder
-from tpm_sim.formats.jade.sheet import Line, Sheet
+from tpm_sim.formats.jade.sheet import Line, Sheet, heading
 from tpm_sim.study.schema.supply import CarbonPrice, Fuel, FuelPrice, Plant
 
 CARBON = "CO2"
@@ -16,7 +16,7 @@ def read_fuels(folder: Folder, sheet: Sheet) -> dict[str, Any]:
     """Read ``thermal_fuel_costs.csv``: $/GJ, tonnes of CO2 a GJ, and $ a tonne."""
     header = ["YEAR", "WEEK", *sheet.rows[sheet.find(CARBON)][1][2:]]
     number, cells = sheet.rows[sheet.find("CO2_CONTENT")]
-    content = Line(f"{sheet.name}, row {number}", dict(zip(map(str.upper, header), cells, strict=False)), sheet.mark)
+    content = Line(f"{sheet.name}, row {number}", dict(zip(map(heading, header), cells, strict=False)), sheet.mark)
     columns, weeks = sheet.weekly(header)
     folder.coverage[sheet.name] = set(weeks)
     tables: dict[str, Any] = {"fuels": [], "fuel_prices": []}

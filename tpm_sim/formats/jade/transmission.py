@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from tpm_sim.errors import InputError
 from tpm_sim.formats.jade.folder import Folder
-from tpm_sim.formats.jade.sheet import Line, Sheet
+from tpm_sim.formats.jade.sheet import Line, Sheet, heading
 from tpm_sim.study.schema.grid import Direction, Link, LossTranche
 
 RESISTIVE_STEPS = (
@@ -57,7 +57,7 @@ def read_ways(folder: Folder, sheet: Sheet) -> dict[tuple[str, str], Way]:
     """Read ``transmission.csv``. A line that is given one way is the same the other way."""
     columns, lines = sheet.table("FROM_NODE", "TO_NODE", "CAPACITY")
     sheet.refuse_repeats(lines, "FROM_NODE", "TO_NODE")
-    model = _loss_model(folder, sheet, [column.upper() for column in columns])
+    model = _loss_model(folder, sheet, [heading(column) for column in columns])
     ways: dict[tuple[str, str], Way] = {}
     for line in lines:
         with folder.findings.collecting():
