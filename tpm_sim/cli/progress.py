@@ -24,7 +24,13 @@ def resumable() -> Iterator[None]:
 
 
 def work_done(simulation: "Simulation") -> str:
-    """Return a sentence on what was solved and what was reused."""
+    """Return what to say of what was solved and what was reused."""
     trained = simulation.water_values_trained
     training = f", and trained {trained:,} set{'s' * (trained > 1)} of water values" if trained else ""
-    return f"Solved {simulation.lps_solved:,} weekly LPs, reused {simulation.lps_reused:,}{training}."
+    text = f"Solved {simulation.lps_solved:,} weekly LPs, reused {simulation.lps_reused:,}{training}."
+    if simulation.build_plans_made:
+        text += (
+            f"\nMade {simulation.build_plans_made:,} build plans: see build.csv, revenue_adequacy.csv and "
+            "firm_shortfall.csv beside the cube."
+        )
+    return text

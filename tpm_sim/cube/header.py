@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple
 
@@ -38,6 +39,7 @@ class DamagedHeaderError(InputError):
     """The cube's metadata, axes or study is missing or has changed."""
 
 
+@cache
 def package_versions() -> dict[str, str]:
     """Return the version of tpm-sim and of each package that makes or stores its numbers."""
     return {"tpm-sim": __version__} | {name: metadata.version(name) for name in PACKAGES}

@@ -2,7 +2,6 @@
 
 import uuid
 from collections.abc import Mapping
-from functools import cache
 from importlib import metadata
 
 from distributed import Client
@@ -39,15 +38,10 @@ def check_cluster(client: Client, folder: Folder, witness: str) -> None:
 
 def check_this_worker(wanted: Mapping[str, str], folder: Folder, witness: str) -> None:
     """Make the same checks from inside a task, for a worker that joined after the start."""
-    if problems := _mismatches("a worker", _own_versions(), wanted):
+    if problems := _mismatches("a worker", package_versions(), wanted):
         raise TpmSimError("\n".join([*problems, _FIX_VERSIONS]))
     if folder.read(witness) is None:
         raise TpmSimError(f"a worker cannot see the driver's files in {folder}\n{_FIX_FOLDER}")
-
-
-@cache
-def _own_versions() -> dict[str, str]:
-    return package_versions()
 
 
 def _mismatches(who: str, found: Mapping[str, object], wanted: Mapping[str, str]) -> list[str]:

@@ -2,21 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 from tpm_sim.cube.files import Folder
 from tpm_sim.cube.store import CUBE, reopen_cube
 from tpm_sim.ensemble.bar import displayed
+from tpm_sim.ensemble.builds import BUILD_PLANS, checked_study, with_plans
 from tpm_sim.ensemble.clusters import check_choice, connect
 from tpm_sim.ensemble.execution import FAILED_LPS, Executor
 from tpm_sim.ensemble.graph import WATER_VALUES, Graph
 from tpm_sim.ensemble.lock import locked
 from tpm_sim.ensemble.progress import PROGRESS, TASK_TIMES, reported
-from tpm_sim.ensemble.runs import Run, check_folder, intact_pieces, open_run
+from tpm_sim.ensemble.runs import Run, intact_pieces, open_run
 from tpm_sim.errors import InputError
 from tpm_sim.study.output import claim_folder
 from tpm_sim.study.schema.study import Study
+
+DRIVER_FILES = (PROGRESS, TASK_TIMES, WATER_VALUES, BUILD_PLANS, FAILED_LPS)
 
 
 class Simulation(NamedTuple):
@@ -26,6 +30,7 @@ class Simulation(NamedTuple):
     lps_solved: int
     lps_reused: int
     water_values_trained: int
+    build_plans_made: int
 
 
 def simulate_studies(
@@ -51,29 +56,31 @@ def simulate_studies(
     claim_folder(home.url, "simulate", [])  # refuses a path that cannot be a folder, before the lock is written there
 
     with locked(list({home: None, **wanted})) as lock:
-        for folder, study in wanted.items():
-            check_folder(folder, study)
-        claim_folder(home.url, "simulate", [PROGRESS, TASK_TIMES, WATER_VALUES, FAILED_LPS])
+        wanted = {folder: checked_study(folder, study) for folder, study in wanted.items()}
+        claim_folder(home.url, "simulate", DRIVER_FILES)
         for folder in wanted:
             claim_folder(folder.url, "simulate", [CUBE])
-
         with displayed(progress) as show:
             with reported(home) as status, ExitStack() as stack:
                 show(status)
                 executor = Executor(connect(workers, scheduler, cluster), stack, home, lock, status, show)
-                runs = [open_run(folder, study) for folder, study in wanted.items()]
-                others = [
-                    folder for place in (home, *offered) for folder in _run_folders(place) if folder not in wanted
-                ]
-                graph = Graph(home, lock, earlier=offered)
-                for run in (*runs, *filter(None, map(_earlier_run, others))):
-                    graph.offer(run)
-                for run in runs:
-                    graph.complete(run)
+                graph = _graph(with_plans(wanted, home, offered, executor.run), home, offered, driver=lock)
                 executor.run(list(graph.tasks.values()))
             show(status)
     trained = sum(task.kind == "train" for task in graph.tasks.values())
-    return Simulation(str(out), graph.weeks_solved, graph.weeks_reused, trained)
+    planned = sum(task.kind == "build" for task in status.tasks.values())
+    return Simulation(str(out), graph.weeks_solved, graph.weeks_reused, trained, planned)
+
+
+def _graph(studies: Mapping[Folder, Study], home: Folder, offered: Sequence[Folder], driver: str) -> Graph:
+    runs = [open_run(folder, study) for folder, study in studies.items()]
+    others = [folder for place in (home, *offered) for folder in _run_folders(place) if folder not in studies]
+    graph = Graph(home, driver, earlier=offered)
+    for run in chain(runs, filter(None, map(_earlier_run, others))):
+        graph.offer(run)
+    for run in runs:
+        graph.complete(run)
+    return graph
 
 
 def _run_folders(place: Folder) -> list[Folder]:

@@ -5,8 +5,6 @@ chain of years for each case and batch of sequences. Every result has a key, a h
 key is solved twice: not on resuming, not for identical cases, and not for another variant of a sweep.
 """
 
-import hashlib
-import json
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -17,11 +15,11 @@ from typing import NamedTuple
 from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.cube.chunks import Piece
 from tpm_sim.cube.files import Folder
-from tpm_sim.cube.header import package_versions
 from tpm_sim.cube.layout import RUN_DIMS
 from tpm_sim.cube.pieces import record_name
 from tpm_sim.ensemble import tasks
-from tpm_sim.ensemble.runs import SOLVING_PACKAGES, Run
+from tpm_sim.ensemble.keys import result_key
+from tpm_sim.ensemble.runs import Run
 from tpm_sim.ensemble.schedule import Task
 from tpm_sim.ensemble.tasks import Arrays, RunName
 from tpm_sim.market.effort import estimated_seconds
@@ -66,7 +64,6 @@ class Graph:
     _sources: dict[str, _Source] = field(default_factory=dict)
     _arrays: dict[str, Arrays] = field(default_factory=dict)
     _scenarios_planned: int = 0
-    _versions: list[str] = field(default_factory=lambda: [package_versions()[name] for name in SOLVING_PACKAGES])
 
     def offer(self, run: Run) -> None:
         """Let a run's finished pieces stand in for any with the same key."""
@@ -97,7 +94,7 @@ class Graph:
             piece = first._replace(year=position)
             segment = next((n for n, held in enumerate(market.system.segments) if year in held.years), None)
             values_key = None if segment is None else self._values_keys(market, segment)[1]
-            key = self._key(market.system.fingerprint, values_key, sequences, year, key)
+            key = result_key(market.system.fingerprint, values_key, sequences, year, key)
             lps = weeks[year] * len(sequences)
             if piece in run.done and run.done[piece].key == key:
                 self.weeks_reused += lps
@@ -110,7 +107,7 @@ class Graph:
                 self.weeks_reused += lps
                 call = partial(tasks.copy, market.run, piece, key, source.run, source.piece)
                 task = Task(
-                    self._key(key, str(run.folder), piece), "copy", label, COPY_SECONDS, rank, source.needs, call
+                    result_key(key, str(run.folder), piece), "copy", label, COPY_SECONDS, rank, source.needs, call
                 )
             else:
                 self.weeks_solved += lps
@@ -146,7 +143,7 @@ class Graph:
         """Return the keys of a segment's pilot and of its water values."""
         visited = pilot_key(market.counterfactual, market.counterfactual.segments[segment])
         trained = training_key(market.system, market.system.segments[segment], visited)
-        return self._key("pilot", visited), self._key("train", trained)
+        return result_key("pilot", visited), result_key("train", trained)
 
     def _find(self, key: str) -> bool:
         """Return whether a key's arrays are planned, or are in a folder and undamaged."""
@@ -158,6 +155,3 @@ class Graph:
 
     def _pending(self, key: str | None) -> tuple[str, ...]:
         return (key,) if key is not None and key in self.tasks else ()
-
-    def _key(self, *parts: object) -> str:
-        return hashlib.sha256(json.dumps([self._versions, *parts]).encode()).hexdigest()[:32]

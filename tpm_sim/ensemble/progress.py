@@ -58,7 +58,8 @@ class Progress:
         for key, seconds in self.measured.items():
             estimated.update({self.tasks[key].kind: self.tasks[key].seconds})
             actual.update({self.tasks[key].kind: seconds})
-        overall = actual.total() / estimated.total() if estimated.total() else 1.0
+        solving = estimated.total() - estimated["copy"]  # copying says nothing of how fast the solver is
+        overall = (actual.total() - actual["copy"]) / solving if solving > 1e-9 else 1.0
         pace = {kind: actual[kind] / seconds for kind, seconds in estimated.items() if seconds}
         left = [task for key, task in self.tasks.items() if key not in self.measured]
         scaled = [replace(task, seconds=task.seconds * pace.get(task.kind, overall)) for task in left]

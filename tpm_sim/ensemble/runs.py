@@ -10,12 +10,11 @@ from tpm_sim.cube.files import Folder, checksum, in_threads
 from tpm_sim.cube.header import MANIFEST, STUDY, DamagedHeaderError, package_versions, write_header
 from tpm_sim.cube.pieces import RECORDS, CubeWriter, Record, record_name
 from tpm_sim.cube.store import CUBE, create_cube, reopen_cube
+from tpm_sim.ensemble.keys import SOLVING_PACKAGES
 from tpm_sim.errors import InputError
 from tpm_sim.market.axes import cube_axes
 from tpm_sim.study.schema.study import Study
 
-SOLVING_PACKAGES = ("tpm-sim", "highspy")
-"""Results from different versions of these are never mixed."""
 KEYS_SHOWN = 12
 
 

@@ -1,0 +1,85 @@
+"""``tpm-sim sweep``."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tpm_sim.cli.options import ClusterOption, OutOption, SchedulerOption, SetOption, StudyArgument, WorkersOption
+from tpm_sim.cli.progress import resumable, work_done
+
+if TYPE_CHECKING:
+    from tpm_sim.workflows.sweep import Sweep
+
+VARIANTS_ACROSS = 6
+
+VaryOption = Annotated[
+    list[str] | None,
+    typer.Option("--vary", metavar="KEY=A,B,C", help="Try each value of a key. Repeat it for a grid of several keys."),
+]
+VariantsOption = Annotated[
+    Path | None, typer.Option("--variants", metavar="FILE", help="A YAML file of named variants, or of a grid.")
+]
+ReuseOption = Annotated[
+    list[str] | None,
+    typer.Option("--reuse", metavar="DIR", help="Take results from this earlier run or sweep. May be repeated."),
+]
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+
+    @app.command()
+    def sweep(
+        out: OutOption,
+        study: StudyArgument = None,
+        vary: VaryOption = None,
+        variants: VariantsOption = None,
+        overrides: SetOption = None,
+        reuse: ReuseOption = None,
+        workers: WorkersOption = None,
+        scheduler: SchedulerOption = None,
+        cluster: ClusterOption = None,
+    ) -> None:
+        """Compare allocations across variants of a study, solving only what each one changes.
+
+        For a quick screening on load blocks, add --set dispatch.resolution=blocks.
+        """
+        with resumable():
+            from tpm_sim.study.output import join
+            from tpm_sim.workflows.sweep import TABLE, sweep
+
+            result = sweep(
+                study,
+                out,
+                vary=vary or (),
+                variants=variants,
+                overrides=overrides or (),
+                reuse=reuse or (),
+                workers=workers,
+                scheduler=scheduler,
+                cluster=cluster,
+                progress=True,
+            )
+        typer.echo("\n".join(_lines(result)))
+        typer.echo(f"{work_done(result.simulation)}\nThe table is {join(out, TABLE)}, beside each variant's folder.")
+
+
+def _lines(result: "Sweep") -> Iterator[str]:
+    """Yield a key to the variants, then their allocations side by side."""
+    from tpm_sim.allocation.wording import columns, dollars, percent
+
+    headings = {name: f"#{number}" for number, name in enumerate(result.allocations, start=1)}
+    key = [
+        [f"{headings[name]} {name}{' (nobody benefits)' * a.allocations.empty}", dollars(a.summary["pv_total"])]
+        for name, a in result.allocations.items()
+    ]
+    yield from ("", *columns(["Variant", "Market benefit"], key), "")
+    paying = result.table.dropna(subset="allocation")
+    names = list(paying["variant"].unique())
+    shares = paying.pivot(index="customer", columns="variant", values="allocation").reindex(paying["customer"].unique())
+    for start in range(0, len(names), VARIANTS_ACROSS):
+        shown = names[start : start + VARIANTS_ACROSS]
+        rows = [[str(customer), *map(percent, row)] for customer, row in shares[shown].iterrows()]
+        yield from (*columns(["Customer", *(headings[name] for name in shown)], rows), "")

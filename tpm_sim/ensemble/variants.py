@@ -1,0 +1,123 @@
+"""The variants of a sweep: a grid of values, named sets of changes, or each named set crossed with a grid."""
+
+import hashlib
+import itertools
+import json
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import Field
+
+from tpm_sim.errors import InputError
+from tpm_sim.study.documents import load_document
+from tpm_sim.study.schema.base import Name, Section
+
+MAX_VARIANTS = 200
+MAX_FOLDER_BYTES = 100
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+
+Grid = Mapping[str, Sequence[Any]] | Iterable[str]
+"""The values of each key, as a mapping or as ``KEY=A,B,C`` strings."""
+Named = Mapping[str, Mapping[str, Any]] | str | Path
+"""The changes of each named variant, or the path of a file that holds them."""
+
+
+class VariantsFile(Section):
+    """A file for ``--variants``. A variant with no changes is the study as it stands."""
+
+    description: str = ""
+    variants: dict[Name, dict[str, Any] | None] = Field(default_factory=dict)
+    vary: dict[str, list[Any]] = Field(default_factory=dict)
+
+
+class Variant(NamedTuple):
+    """One study of a sweep: its name, and the value of each key that it changes."""
+
+    name: str
+    changes: dict[str, Any]
+
+
+def list_variants(vary: Grid, named: Named | None) -> list[Variant]:
+    """Return every named variant at every point of the grid."""
+    axes = (
+        list(vary.items()) if isinstance(vary, Mapping) else list(map(_axis, [vary] if isinstance(vary, str) else vary))
+    )
+    if isinstance(named, str | Path):
+        file, base = load_document(named, VariantsFile), Path(named).parent
+        axes = [(key, [_from_folder(base, value) for value in values]) for key, values in file.vary.items()] + axes
+        named = {name: _from_folder(base, changes or {}) for name, changes in file.variants.items()}
+    if not axes and not named:
+        raise InputError("there is nothing to vary; give --vary KEY=A,B,C, or --variants with a file that lists some")
+    axes = [(key, [values] if isinstance(values, str) else list(values)) for key, values in axes]
+    starts = named or {"": {}}
+    if problems := list(_problems(axes, starts)):
+        raise InputError(problems)
+    points = [dict(point) for point in itertools.product(*([(key, v) for v in values] for key, values in axes))]
+    return [
+        Variant(
+            ", ".join(filter(None, [str(name), *(f"{key}={as_text(value)}" for key, value in point.items())])),
+            {**changes, **point},
+        )
+        for name, changes in starts.items()
+        for point in points
+    ]
+
+
+def folder_names(variants: Sequence[Variant], reserved: Iterable[str]) -> list[str]:
+    """Return a folder name for each variant that is safe on any storage, and the same in the next sweep."""
+    plain = [re.sub(r"[^\w.=,+-]+", "-", variant.name.replace(", ", ",")).strip("-.") for variant in variants]
+    uses = Counter(name.casefold() for name in [*plain, *reserved, ""])
+    return [
+        name
+        if uses[name.casefold()] == 1 and len(name.encode()) <= MAX_FOLDER_BYTES
+        else f"{name[:50]}-{hashlib.sha256(variant.name.encode()).hexdigest()[:8]}".lstrip("-")
+        for name, variant in zip(plain, variants, strict=True)
+    ]
+
+
+def as_text(value: Any) -> str:
+    """Return a value as it would be typed after ``KEY=``."""
+    is_plain = not (value is None or isinstance(value, bool | list | tuple | Mapping))
+    return str(value) if is_plain else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _axis(text: str) -> tuple[str, list[str]]:
+    """Split ``KEY=A,B,C`` at the commas that are outside brackets and quotes."""
+    key, _, listed = text.partition("=")
+    values, depth = [""], 0
+    for token in re.findall(r"""(?<!\w)"[^"]*"|(?<!\w)'[^']*'|.""", listed, flags=re.DOTALL):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and not depth:
+            values.append("")
+        else:
+            values[-1] += token
+    return key.strip(), [value.strip() for value in values]
+
+
+def _problems(axes: Sequence[tuple[str, Sequence[Any]]], starts: Mapping[str, Mapping[str, Any]]) -> Iterable[str]:
+    for key, count in Counter(key for key, _ in axes).items():
+        if count > 1:
+            yield f"--vary {key}: is given twice; list all its values once"
+    for key, values in axes:
+        texts = Counter(map(as_text, values))
+        if not values or "" in texts:
+            yield f"--vary {key}: has an empty value; write KEY=A,B,C, as in seed=1,2,3 (null gives a key's default)"
+        yield from (f"--vary {key}: lists {text} twice; list it once" for text, n in texts.items() if n > 1 and text)
+        yield from (
+            f'--vary {key}: variant "{name}" sets it too; set it in one place' for name in starts if key in starts[name]
+        )
+    if (count := len(starts) * math.prod(len(values) for _, values in axes)) > MAX_VARIANTS:
+        yield f"the sweep has {count:,} variants, and the limit is {MAX_VARIANTS}; split it into several"
+
+
+def _from_folder(base: Path, value: Any) -> Any:
+    """Return a value with the path of each table taken from the folder of the file that names it."""
+    if isinstance(value, Mapping):
+        return {key: _from_folder(base, item) for key, item in value.items()}
+    if isinstance(value, str) and value.lower().endswith(TABLE_SUFFIXES):
+        return str(base / Path(value).expanduser())
+    return value

@@ -1,0 +1,97 @@
+"""Run variants of a study in one graph, and tabulate their allocations."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from tpm_sim.allocation.results import Allocation
+from tpm_sim.cube.store import CUBE
+from tpm_sim.ensemble.driver import DRIVER_FILES, Simulation, simulate_studies
+from tpm_sim.ensemble.variants import Grid, Named, Variant, as_text, folder_names, list_variants
+from tpm_sim.errors import InputError, TpmSimError
+from tpm_sim.study.documents import Overrides
+from tpm_sim.study.load import load_study, with_overrides
+from tpm_sim.study.output import claim_folder, join, write_csv
+from tpm_sim.study.schema.study import Study
+from tpm_sim.workflows.allocate import allocate
+
+TABLE = "sweep.csv"
+
+
+class Sweep(NamedTuple):
+    """The rows of ``sweep.csv``, each variant's allocation by its name, and what had to be solved."""
+
+    table: pd.DataFrame
+    allocations: dict[str, Allocation]
+    simulation: Simulation
+
+
+def sweep(
+    study: Study | str | Path | None,
+    out: str | Path,
+    *,
+    vary: Grid = (),
+    variants: Named | None = None,
+    overrides: Overrides = (),
+    reuse: Sequence[str | Path] = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: str | Path | None = None,
+    progress: bool = False,
+) -> Sweep:
+    """Simulate and allocate each variant in a sub-folder of ``out``, and write ``sweep.csv`` there.
+
+    ``vary`` is a grid, such as ``{"discount.rate": [0.05, 0.07]}``. ``variants`` maps names to changes, or is the path
+    of a file that does. Results are shared between variants, and taken from runs in ``out`` and in ``reuse``.
+    """
+    listed = list_variants(vary, variants)
+    folders = folder_names(listed, reserved=[TABLE, CUBE, *DRIVER_FILES])
+    studies = dict(zip(folders, _studies(load_study(study, overrides), listed), strict=True))
+    claim_folder(out, "sweep", [TABLE])
+    simulation = simulate_studies(
+        studies, out, reuse=reuse, workers=workers, scheduler=scheduler, cluster=cluster, progress=progress
+    )
+    allocations = {}
+    for variant, folder in zip(listed, folders, strict=True):
+        try:
+            allocations[variant.name] = allocate(join(out, folder), progress=progress)
+        except TpmSimError as error:
+            raise type(error)(f'variant "{variant.name}": {error}') from None
+    table = _table(listed, folders, allocations)
+    write_csv(table, join(out, TABLE))
+    return Sweep(table, allocations, simulation)
+
+
+def _studies(base: Study, variants: Sequence[Variant]) -> list[Study]:
+    """Return each variant's study. A problem that several share is reported once."""
+    studies, problems = [], dict[str, str]()
+    for variant in variants:
+        try:
+            studies.append(with_overrides(base, variant.changes))
+        except InputError as error:
+            for problem in error.problems:
+                problems.setdefault(problem, f'variant "{variant.name}": {problem.removeprefix("--set ")}')
+    if problems:
+        raise InputError(problems.values())
+    return studies
+
+
+def _table(variants: Sequence[Variant], folders: Sequence[str], results: Mapping[str, Allocation]) -> pd.DataFrame:
+    """Return a row for each variant and each customer that any variant charges.
+
+    A customer's allocation is 0 where others pay instead, and empty where nobody benefits.
+    """
+    keys = list(dict.fromkeys(key for variant in variants for key in variant.changes))
+    customers = list(dict.fromkeys(name for result in results.values() for name in result.allocations["customer"]))
+    parts = []
+    for variant, folder in zip(variants, folders, strict=True):
+        result = results[variant.name]
+        shares = result.allocations.set_index("customer")
+        shares = shares.reindex(customers or [""], fill_value=0.0 if len(shares) else float("nan")).reset_index()
+        settings = {key: as_text(variant.changes[key]) if key in variant.changes else "" for key in keys}
+        labels = pd.DataFrame({"variant": variant.name, **settings}, index=shares.index)
+        parts.append(pd.concat([labels, shares], axis=1).assign(pv_total=result.summary["pv_total"], folder=folder))
+    table = pd.concat(parts, ignore_index=True)
+    return table[[*table.columns.drop(["pv_total", "folder"]), "pv_total", "folder"]]
