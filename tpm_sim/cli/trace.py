@@ -1,0 +1,49 @@
+"""``tpm-sim trace``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tpm_sim.cli.options import ClusterOption, OutOption, SchedulerOption, WorkersOption
+
+FOLDER_HELP = "A folder of vSPD results, of plain bus and branch tables, or of a run."
+SETTINGS_HELP = "Thresholds, customers and asset revenues. Default: trace.yaml in DIR, if it is there."
+SET_HELP = "Change one key, such as flows=average or hhi.lower=3000. May be repeated."
+CUSTOMERS_SHOWN = 10
+
+
+def trace(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help=FOLDER_HELP)],
+    out: OutOption,
+    settings: Annotated[Path | None, typer.Option("--settings", metavar="FILE", help=SETTINGS_HELP)] = None,
+    overrides: Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help=SET_HELP)] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    cluster: ClusterOption = None,
+) -> None:
+    """Trace power flows to generators and loads, and find deeper connection charges."""
+    from tpm_sim.allocation.wording import columns, sentence
+    from tpm_sim.report.page import dollars, number
+    from tpm_sim.workflows import trace as workflow
+
+    tables, summary = workflow.trace(
+        folder, out, settings=settings, overrides=overrides or [], workers=workers, scheduler=scheduler, cluster=cluster
+    )
+    counts = ", ".join(f"{name} {summary[name]:,}" for name in ("periods", "branches", "substations"))
+    largest = tables.deeper_connection.head(CUSTOMERS_SHOWN).itertuples(index=False)
+    rows = [[name, number(assets, 2), *map(dollars, charge)] for name, assets, *charge in largest]
+    lines = [
+        f"Traced: {counts}. Deeper connection assets: {summary['deeper_connection_assets']:,}.",
+        "",
+        *columns(["Largest payers", "Whole assets", *["Charge a year"] * ("charge" in summary)], rows),
+        "",
+        *(sentence(f"Note: {note}") for note in summary["notes"]),
+        sentence(f"report.html, deeper_connection.csv and the detailed tables are in {out}", wrap=False),
+    ]
+    typer.echo("\n".join(lines))
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(trace)

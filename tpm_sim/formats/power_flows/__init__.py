@@ -1,0 +1,1 @@
+"""Solved power flows in files: vSPD's results as published, or plain bus and branch tables."""
