@@ -1,19 +1,25 @@
 """New plant in the EDGS scenarios: the build schedule, and the generation stack that it was chosen from."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from tpm_sim.errors import InputError
-from tpm_sim.formats.edgs.demand import island_shares
+from tpm_sim.formats.edgs.demand import island_shares, shifted_peak_mw
+from tpm_sim.formats.edgs.sheets import AREAS, ISLANDS
 from tpm_sim.formats.edgs.workbooks import BASE_YEAR, Edgs
 from tpm_sim.study.tables import read_frame
+from tpm_sim.study.text import listed, name_key
 
 DEMAND_RESPONSE = "Demand side response"
-ISLANDS = {"North Island": "NI", "South Island": "SI"}
-SOUTH_ISLAND_REGIONS = {"Canterbury", "Marlborough", "Nelson", "Otago", "Southland", "Tasman", "West Coast"}
+SHIFTING_HOURS = 2
+"""Load has one shape in all scenarios, so a flatter peak is carried as a battery of this length."""
 PLANT_COLUMNS = ["technology", "availability", "profile", "fuel", "heat_rate_gj_per_mwh", "operating_cost_per_mwh"]
+
+
+def _without(table: pd.DataFrame, column: str, names: Iterable[str]) -> pd.DataFrame:
+    return table[~table[column].map(name_key).isin({name_key(name) for name in names})]
 
 
 def _as_plants(projects: pd.DataFrame, profile_means: Mapping[str, float]) -> pd.DataFrame:
@@ -23,21 +29,27 @@ def _as_plants(projects: pd.DataFrame, profile_means: Mapping[str, float]) -> pd
         text=["tech", "label", "technology", "profile", "fuel"],
         numbers=["capacity_factor", "heat_rate_gj_per_mwh", "operating_cost_per_mwh", "life_years"],
     )
-    if unknown := projects[~projects["tech"].isin(technologies["tech"])].drop_duplicates("name").to_dict("records"):
-        known = ", ".join(technologies["tech"])
-        raise InputError(f'{row["name"]}: give it one of these in "Tech" of the stack: {known}' for row in unknown)
-    plants = projects.merge(technologies, on="tech")
+    projects = projects.assign(tech=projects["tech"].map(name_key))
+    if len(unknown := _without(projects, "tech", technologies["tech"])):
+        way_out = f"give it a row in the stack, with Tech one of {listed(technologies['tech'])}"
+        raise InputError(f"{name}: has no known technology; {way_out}" for name in unknown["name"].unique())
+    plants = projects.merge(technologies.assign(tech=technologies["tech"].map(name_key)), on="tech")
     plants["profile"] = (plants["profile"] + "_" + plants["region"]).where(plants["profile"] != "")
     mean = plants["profile"].map(profile_means).astype(float).fillna(1.0)
     return plants.assign(availability=(plants["capacity_factor"] / mean).round(3))
 
 
-def _rooftop_stages(edgs: Edgs) -> pd.DataFrame:
-    """Return each year's new distributed solar, split between the islands as consumption is."""
-    total = edgs.series("rooftop", "Cumulative new capacity", BASE_YEAR + 1)
-    added = total - total.groupby("scenario").shift(fill_value=0.0)
-    stages = island_shares(edgs).mul(added, axis="index").dropna().rename_axis(columns="region").stack()
-    return pd.Series(stages, name="capacity_mw").reset_index().assign(tech="Rooftop", name="Rooftop solar")
+def _stages(total_mw: pd.DataFrame, tech: str) -> pd.DataFrame:
+    """Return each year's additions, from MW in place by scenario and year, with a column for each island."""
+    kept = total_mw.dropna().groupby("scenario").cummax()
+    added = (kept - kept.groupby("scenario").shift(fill_value=0.0)).reset_index()
+    return added.melt(["scenario", "year"], var_name="region", value_name="capacity_mw").assign(tech=tech, name=tech)
+
+
+def _consumer_stages(edgs: Edgs) -> pd.DataFrame:
+    """Return what consumers add: distributed solar, split between the islands as consumption is, and load shifting."""
+    rooftop = island_shares(edgs).mul(edgs.series("rooftop", "Cumulative new capacity", BASE_YEAR + 1), axis="index")
+    return pd.concat([_stages(rooftop, "Rooftop"), _stages(shifted_peak_mw(edgs), "Shifting")])
 
 
 def _staged(stages: pd.DataFrame, profile_means: Mapping[str, float]) -> pd.DataFrame:
@@ -46,31 +58,30 @@ def _staged(stages: pd.DataFrame, profile_means: Mapping[str, float]) -> pd.Data
     plants["name"] = "New " + plants["label"] + " " + plants["region"]
     keys = ["scenario", "name", "region", *PLANT_COLUMNS, "first_year"]
     summed = plants.groupby(keys, dropna=False)["capacity_mw"].sum().round(1).reset_index()
+    summed["storage_mwh"] = SHIFTING_HOURS * summed["capacity_mw"].where(summed["technology"] == "battery")
     return summed[summed["capacity_mw"] > 0]
 
 
 def build_schedule(edgs: Edgs, profile_means: Mapping[str, float], existing: Collection[str]) -> pd.DataFrame:
-    """Return the ``build`` table: MBIE's schedule and distributed solar, less the projects named in ``existing``.
+    """Return the ``build`` table: MBIE's schedule and what consumers add, less the projects named in ``existing``.
 
     ``profile_means`` has each profile's mean, from which a plant's availability gives its capacity factor.
     Demand response is left out, because the deficit tranches stand for it (paragraph A.23).
     """
-    schedule = edgs.tables["schedule"]
-    schedule = schedule[(schedule["commodity"] != DEMAND_RESPONSE) & ~schedule["name"].isin(existing)]
-    if unknown := sorted(set(schedule["island"]) - set(ISLANDS)):
-        raise InputError(f'the build schedule has the island "{name}"; give {" or ".join(ISLANDS)}' for name in unknown)
-    stages = schedule.merge(edgs.tables["stack"][["scenario", "name", "tech"]], how="left")
+    schedule = _without(_without(edgs.tables["schedule"], "commodity", [DEMAND_RESPONSE]), "name", existing)
+    stack = edgs.tables["stack"]
+    techs = stack[["scenario", "tech"]].assign(key=stack["name"].map(name_key))
+    stages = schedule.assign(key=schedule["name"].map(name_key)).merge(techs, how="left").fillna({"tech": ""})
     stages = stages.assign(region=stages["island"].map(ISLANDS), capacity_mw=stages["value"])
-    return _staged(pd.concat([stages, _rooftop_stages(edgs)]), profile_means)
+    return _staged(pd.concat([stages, _consumer_stages(edgs)]), profile_means)
 
 
 def candidates(edgs: Edgs, profile_means: Mapping[str, float], existing: Collection[str]) -> pd.DataFrame:
-    """Return ``build_options.candidates``. Projects with a fixed year, and distributed solar, are committed."""
-    stack = edgs.tables["stack"]
-    stack = stack[(stack["status"] != "Current") & ~stack["name"].isin(existing) & (stack["capacity_mw"] > 0)]
-    plants = _as_plants(
-        stack.assign(region=stack["area"].isin(SOUTH_ISLAND_REGIONS).map({True: "SI", False: "NI"})), profile_means
-    )
+    """Return ``build_options.candidates``. Projects with a fixed year, and what consumers add, are committed."""
+    stack = _without(_without(edgs.tables["stack"], "status", ["Current"]), "name", existing).query("capacity_mw > 0")
+    if len(free := stack[stack["capital_cost_m"].isna() & stack["fixed_year"].isna()]):
+        raise InputError(f"{name}: has no capital cost in the stack; give one" for name in free["name"].unique())
+    plants = _as_plants(stack.assign(region=stack["area"].map(AREAS)), profile_means)
     plants = plants.assign(
         first_year=plants["fixed_year"].fillna(plants["earliest_year"]).astype("Int64"),
         committed=plants["fixed_year"].notna(),
@@ -80,5 +91,5 @@ def candidates(edgs: Edgs, profile_means: Mapping[str, float], existing: Collect
     )
     costs = ["committed", "capital_cost_per_kw", "fixed_cost_per_kw_year", "life_years"]
     projects = plants[["scenario", "name", "region", *PLANT_COLUMNS, "first_year", "capacity_mw", *costs]]
-    rooftop = _staged(_rooftop_stages(edgs), profile_means).assign(committed=True)
-    return pd.concat([projects, rooftop], ignore_index=True)
+    consumers = _staged(_consumer_stages(edgs), profile_means).assign(committed=True)
+    return pd.concat([projects, consumers], ignore_index=True)

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from tpm_sim.errors import InputError
 from tpm_sim.formats.edgs.workbooks import BASE_YEAR, Edgs
 
 LOSS_ALLOWANCE = 1.04
@@ -18,6 +19,10 @@ def growth_path(island: str) -> str:
 def island_shares(edgs: Edgs) -> pd.DataFrame:
     """Return each island's share of consumption by scenario and year. The base year takes the first one given."""
     shares = pd.DataFrame({island: edgs.series("shares", name, BASE_YEAR + 1) for island, name in SHARES.items()})
+    if len(wrong := shares[(shares.sum(axis="columns") - 1).abs() > 0.005]):
+        raise InputError(
+            f"the island shares of {name} in {year} do not sum to 1; correct them" for name, year in wrong.index
+        )
     return shares.reindex(edgs.series("demand").index).groupby("scenario").bfill()
 
 
@@ -25,6 +30,18 @@ def extra_demand_gwh(edgs: Edgs) -> pd.DataFrame:
     """Return each island's demand above the base year's, with its losses, by scenario and year."""
     consumption = island_shares(edgs).mul(edgs.series("demand") * 1000, axis="index")
     return (consumption - consumption.groupby("scenario").transform("first")) * LOSS_ALLOWANCE
+
+
+def shifted_peak_mw(edgs: Edgs) -> pd.DataFrame:
+    """Return the MW by which each island's peak is lower than if its ratio to mean demand had stayed as it began."""
+    mean_mw = edgs.series("demand", first_year=BASE_YEAR + 1) * 1e6 / 8760
+
+    def fall(name: str) -> pd.Series:
+        ratio = edgs.series("peaks", f"Peak ratio {name}", BASE_YEAR + 1)
+        return ratio.groupby("scenario").transform("first") - ratio
+
+    north = fall("North Island") * mean_mw * edgs.series("shares", SHARES["NI"], BASE_YEAR + 1)
+    return pd.DataFrame({"NI": north, "SI": fall("New Zealand") * mean_mw - north}).clip(lower=0)
 
 
 def growth(edgs: Edgs, loads: pd.DataFrame) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from tpm_sim.errors import InputError
 from tpm_sim.formats.edgs.workbooks import Edgs
 
 CARBON_PRICE = "Effective carbon price"
@@ -25,13 +26,9 @@ COMMODITIES = {
 }
 
 
-def _series(edgs: Edgs, variable: str) -> pd.Series:
-    return edgs.series("prices", variable)
-
-
 def carbon_prices(edgs: Edgs) -> pd.DataFrame:
     """Return the ``carbon_prices`` table, in $ a tonne."""
-    return _series(edgs, CARBON_PRICE).round(2).rename("price_per_t").reset_index()
+    return edgs.series("prices", CARBON_PRICE).round(2).rename("price_per_t").reset_index()
 
 
 def fuel_prices(edgs: Edgs) -> pd.DataFrame:
@@ -39,9 +36,16 @@ def fuel_prices(edgs: Edgs) -> pd.DataFrame:
 
     EDGS prices include carbon, which the market model adds itself, and are for a net GJ, while heat rates are gross.
     """
-    carbon = _series(edgs, CARBON_PRICE)
+    carbon = edgs.series("prices", CARBON_PRICE)
     prices = {
-        name: (_series(edgs, fuel.variable) - fuel.co2_t_per_net_gj * carbon) * fuel.net_per_gross
+        name: (edgs.series("prices", fuel.variable) - fuel.co2_t_per_net_gj * carbon) * fuel.net_per_gross
         for name, fuel in COMMODITIES.items()
     }
-    return pd.concat(prices, names=["fuel"]).round(2).rename("price_per_gj").reset_index()
+    table = pd.concat(prices, names=["fuel"]).round(2).rename("price_per_gj").reset_index()
+    if len(negative := table[table["price_per_gj"] < 0]):
+        raise InputError(
+            f"the price of {row.fuel} for {row.scenario} in {row.year} is below the carbon cost that it includes; "
+            "change fuel prices with the carbon price"
+            for row in negative.drop_duplicates(["fuel", "scenario"]).itertuples()
+        )
+    return table

@@ -4,6 +4,7 @@ import pandas as pd
 
 from tpm_sim.charges import simple_method
 from tpm_sim.formats.edgs.demand import growth_path
+from tpm_sim.formats.emi.iras import PEAK_PERIODS
 from tpm_sim.formats.new_zealand.balance import (
     GWH_PER_MW,
     LINK,
@@ -11,6 +12,7 @@ from tpm_sim.formats.new_zealand.balance import (
     SENDER,
     Flows,
     ac_loss_share,
+    by_party,
     by_region,
     link_flow,
 )
@@ -45,10 +47,22 @@ def loads(flows: Flows) -> pd.DataFrame:
 
 
 def iras(flows: Flows, extra_injection_mw: pd.Series) -> pd.DataFrame:
-    """Return the ``iras`` table: the metered year's energy, with estimates for recent plant (paragraphs 102 to 104)."""
-    injection = flows.injection.mean().add(extra_injection_mw, fill_value=0)
-    table = pd.DataFrame({"offtake_gwh": flows.offtake.mean(), "injection_gwh": injection}).fillna(0) * GWH_PER_MW
-    table = table.round(3).sort_index()
+    """Return the ``iras`` table: the metered year's energy, with estimates for recent plant (paragraphs 102 to 104).
+
+    A customer's offtake and injection at one location offset each other within each half hour. Peak figures are
+    means over the half hours in which its island took the most.
+    """
+    net = by_party(flows.offtake, -flows.injection)
+    offtake, injection = net.clip(lower=0), (-net).clip(lower=0)
+    at_peak = by_region(flows.offtake).rank(method="first", ascending=False) <= PEAK_PERIODS
+    in_peak = at_peak[net.columns.get_level_values("region")].to_numpy()
+    columns = {
+        "offtake_gwh": offtake.mean() * GWH_PER_MW,
+        "injection_gwh": injection.mean().add(extra_injection_mw, fill_value=0) * GWH_PER_MW,
+        "peak_offtake_mw": offtake.where(in_peak).mean(),
+        "peak_injection_mw": injection.where(in_peak).mean().add(extra_injection_mw, fill_value=0),
+    }
+    table = pd.DataFrame(columns).fillna(0).round(3).sort_index() + 0.0  # adding zero turns -0 into 0
     return table[table.any(axis="columns")].reset_index()
 
 
@@ -62,7 +76,7 @@ def lce_shares(flows: Flows, allocators: pd.DataFrame) -> pd.DataFrame:
     ).xs(LINK)
     region = allocators["region"]
     share = sum(
-        region.map(regional[side]) * allocators[ira] / allocators[ira].groupby(region).transform("sum")
+        region.map(regional[side]) * (allocators[ira] / allocators[ira].groupby(region).transform("sum")).fillna(0)
         for side, ira in (("injection", "injection_gwh"), ("offtake", "offtake_gwh"))
     )
     table = allocators[["customer", "location"]].assign(link=LINK, share=share).round({"share": 8})

@@ -57,7 +57,7 @@ def new_year_storage(path: Path) -> float:
     """Return a lake's median storage on 1 January, in millions of cubic metres."""
     column = "Active storage (Mm³)"
     days = read_frame(path, dates=["Date"], numbers=[column])
-    return float(days[column][days["Date"].dt.dayofyear == 1].median())
+    return float(days[column][days["Date"].dt.day_of_year == 1].median())
 
 
 def in_every_year(rows: Sequence[Any]) -> pd.DataFrame:

@@ -13,6 +13,8 @@ from tpm_sim.formats.new_zealand.assumptions import METERED_YEAR
 PARTY = ["customer", "location", "region", "kind"]
 """A customer at a connection location."""
 HALF_HOURS = 365 * 48
+SUCCESSORS = {("KAW0112", "SKOG"): "CHHE"}
+"""Connections that changed hands in the year, with the new owner's network code (Table 4 of the HVDC record)."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,9 @@ def _by_meter(readings: pd.DataFrame, flow: str) -> pd.DataFrame:
     mw = 2 * readings.pivot(index=["date", "period"], columns=["poc", "network", "plant"], values="mwh").fillna(0.0)
     if len(mw) != HALF_HOURS:
         raise InputError(f"{flow} has {len(mw):,} of the {HALF_HOURS:,} half hours of {METERED_YEAR}; give every month")
-    meters = with_customers(mw.columns.to_frame(index=False).astype(str), read_points())
+    meters = mw.columns.to_frame(index=False).astype(str)
+    meters["network"] = [SUCCESSORS.get(at, at[1]) for at in zip(meters["poc"], meters["network"], strict=True)]
+    meters = with_customers(meters, read_points())
     if len(unknown := meters[meters["customer"].isna()]):
         raise InputError(f"{row.poc} {row.network} has {flow} but no known customer" for row in unknown.itertuples())
     labels = meters.assign(series=meters["plant"].str.lower())[[*PARTY, "poc", "series"]]

@@ -1,0 +1,149 @@
+"""The bundled system against figures from outside its derivation."""
+
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tpm_sim.market.axes import cube_axes
+from tpm_sim.study.load import load_study
+
+FOLDER = Path(str(files("tpm_sim") / "data" / "new-zealand"))
+CONFIGS = Path(__file__).parents[2] / "configs"
+
+
+@pytest.fixture(scope="module")
+def study():
+    return load_study(CONFIGS / "hvdc-reactive-support.yaml")
+
+
+@pytest.fixture(scope="module")
+def edgs_results(shared_data):
+    sheets = ["Electricity generation", "Peak demand"]
+    return pd.read_excel(shared_data / "edgs-2024" / "results.xlsx", sheet_name=sheets, engine="calamine")
+
+
+def table(name):
+    return pd.read_csv(FOLDER / f"{name}.csv")
+
+
+def edgs_generation(edgs_results, unit):
+    rows = edgs_results["Electricity generation"].query("Unit == @unit")
+    return rows.pivot(index=["Scenario", "TimePeriod"], columns="Commodity", values="Value").fillna(0)
+
+
+def shape(study, row):
+    return np.array(study.profiles[row.profile]) if row.profile else np.ones(8736)
+
+
+def demand_mw(study, scenario, year):
+    factors = {row.name: row.factor for row in study.growth if (row.scenario, row.year) == (scenario, year)}
+    return sum(load.mw * factors.get(load.growth, 1) * shape(study, load) for load in study.loads)
+
+
+def fleet(study, scenario, year):
+    return [plant for plant in study.fleet(scenario, "factual") if plant.exists(year, 26)]
+
+
+def test_the_command_reproduces_the_committed_files(shared_data, tmp_path, cli):
+    status, printed = cli("bundle", shared_data, "--out", tmp_path)
+    assert status == 0
+    assert "-23,023" in printed and "-14,607" in printed  # 2023 grid offtake, from the data's own notes
+    assert {path.name for path in tmp_path.iterdir()} == {path.name for path in FOLDER.iterdir()}
+    assert (tmp_path / "system.yaml").read_bytes() == (FOLDER / "system.yaml").read_bytes()
+    for path in tmp_path.glob("*.csv"):
+        # Another processor may round a last digit the other way.
+        digit = {"lce_shares": 1e-6, "hydrology_factors": 1e-4, "growth": 1e-4}.get(path.stem, 1e-3)
+        pd.testing.assert_frame_equal(pd.read_csv(path), table(path.stem), rtol=0, atol=1.5 * digit, obj=path.name)
+
+
+def test_a_folder_without_the_sources_is_refused(tmp_path, cli):
+    status, printed = cli("bundle", tmp_path, "--out", tmp_path / "out")
+    assert status == 2
+    assert "edgs-2024" in printed and "grid_export" in printed
+    assert not (tmp_path / "out").exists()
+
+
+def test_it_is_small_and_holds_no_inflow_record(study):
+    assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 3e6
+    assert not study.hydrology.inflows
+    assert (len(study.hydro_stations), len(study.reservoirs), len(study.hydrology.catchments)) == (26, 7, 27)
+    assert cube_axes(study).sizes["unit"] <= 25
+
+
+def test_the_two_studies_are_the_records(study):
+    """Paragraphs 21, 23, 32, 34 and 51 of the HVDC record."""
+    quick = load_study(CONFIGS / "quick.yaml")
+    assert quick == load_study(None)
+    for each, size in ((study, (5, 50, 20)), (quick, (1, 20, 2))):
+        assert (len(each.active_scenarios), each.hydrology.sequences, each.horizon.years) == size
+        assert (each.discount.rate, each.base_year) == (0.07, 2026)
+        limits = [
+            (link.forward_mw, link.reverse_mw) for case in ("factual", "counterfactual") for link in each.grid(case)
+        ]
+        assert limits == [(1200, 850), (1071, 762)]
+
+
+def test_glenbrook_splits_as_in_paragraph_82():
+    offtake = table("iras").query("location == 'GLN'").set_index("customer")["offtake_gwh"]
+    assert offtake["New Zealand Steel Ltd"] / offtake.sum() == pytest.approx(0.74, abs=0.02)
+    loads = table("loads").query("location == 'GLN'")
+    assert loads["customer"].isna().all()
+    assert loads["mw"].sum() * 8.76 == pytest.approx(844 + 301, rel=0.1)
+
+
+def test_lce_goes_half_to_each_side_and_mostly_with_northward_flow():
+    shares = table("lce_shares").merge(table("iras"))
+    assert shares["share"].sum() == pytest.approx(1, abs=1e-9)
+    generators = shares[shares["kind"] == "generator"].groupby("region")["share"].sum()
+    assert generators.sum() == pytest.approx(0.5, abs=0.01)
+    assert generators["SI"] > 5 * generators["NI"]
+
+
+def test_profiles_keep_weekdays_and_stay_within_capacity():
+    profiles = table("profiles").set_index("hour")
+    by_weekday = profiles["demand_NI"].to_numpy().reshape(52, 7, 24).mean(axis=(0, 2))
+    assert set(np.argsort(by_weekday)[:2]) == {0, 6}  # the year starts on a Sunday
+    supply = profiles.drop(columns=["demand_NI", "demand_SI"])
+    assert supply.min(axis=None) >= 0 and supply.max(axis=None) <= 1
+    assert profiles["wind_NI"].std() < profiles["wind_NI_existing"].std()  # new sites are more widely spread
+
+
+@pytest.mark.parametrize("year", [2027, 2035, 2046])
+def test_demand_is_edgs_generation_less_the_plant_that_stays_embedded(study, edgs_results, year):
+    generated = edgs_generation(edgs_results, "GWh").sum(axis="columns")
+    for scenario in study.scenarios:
+        unmodelled_gwh = generated[scenario.name, year] - demand_mw(study, scenario.name, year).mean() * 8.76
+        assert 1500 < unmodelled_gwh < 3200, scenario.name
+
+
+def test_peak_growth_less_shifting_follows_edgs(study, edgs_results):
+    published = edgs_results["Peak demand"].set_index(["Scenario", "TimePeriod"])["Value"] * 1000
+
+    def peak_mw(scenario, year):
+        shifted = sum(plant.capacity_mw for plant in fleet(study, scenario, year) if "shifting" in plant.name)
+        return demand_mw(study, scenario, year).max() - shifted
+
+    for name in (scenario.name for scenario in study.scenarios):
+        growth = published[name, 2046] - published[name, 2027]
+        assert peak_mw(name, 2046) - peak_mw(name, 2027) == pytest.approx(growth, rel=0.08), name
+
+
+def test_gas_and_geothermal_capacity_move_in_step_with_edgs(study, edgs_results):
+    """EDGS lists no retirements, but its capacity by fuel shows them."""
+    published = edgs_generation(edgs_results, "MW")
+
+    def capacity_mw(scenario, year):
+        plants = fleet(study, scenario, year)
+        gas = sum(plant.capacity_mw for plant in plants if plant.fuel == "gas")
+        return np.array([gas, sum(plant.capacity_mw for plant in plants if plant.technology == "geothermal")])
+
+    for name in (scenario.name for scenario in study.scenarios):
+        theirs = published.loc[name, ["Natural gas", "Geothermal"]]
+        for year in range(2028, 2047):
+            change = (theirs.loc[year] - theirs.loc[2027]).to_numpy(copy=True)
+            if name in ("Environmental", "Innovation") and year >= 2032:
+                change[0] += 100  # EDGS counts this much of the Huntly Rankine units as gas plant
+            assert capacity_mw(name, year) - capacity_mw(name, 2027) == pytest.approx(change, abs=35), (name, year)
