@@ -26,7 +26,7 @@ def test_an_unconstrained_link_separates_prices_by_its_marginal_loss():
     """120 MW must arrive, so the third tranche is marginal and loses 1e-4 x 50 x 5 = 2.5%."""
     links = [link(500, 500, loss_coefficient=1e-4)]
     week = simulated(two_regions(links=links, plants=[plant("Cheap", "A", 500, 39)], loads=[load("B", 120)]))
-    assert week.price.sel(region="B").values == pytest.approx(40)
+    assert week.price.sel(region="B").values == pytest.approx(40, abs=1e-3)
     assert week.flow_sent.values == pytest.approx(100 + 21 / 0.975)
     assert not week.binding.any()
 

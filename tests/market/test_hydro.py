@@ -15,7 +15,7 @@ from tests.market.studies import (
     trained,
     two_rivers,
 )
-from tpm_sim.market.simulate import simulate_year, solve_week
+from tpm_sim.market.simulate import simulate_year, solve_in_order
 from tpm_sim.market.solver import Solver
 from tpm_sim.market.water_values import end_value
 from tpm_sim.market.week import WeeklyLp
@@ -154,9 +154,8 @@ def test_water_balances_at_every_node_and_makes_the_energy_reported(balance):
     solver, storage = Solver(lp.matrix), system.initial_storage
     for step in system.steps:
         week, cumecs = lp.week(step), system.inflows.year([1], 0)[:, step]
-        x = solve_week(
-            lp, solver, week, end_value(system, values, step), lp.water(week, storage[None], cumecs), "", False
-        )
+        solver.load(lp.numbers(week, end_value(system, values, step)))
+        x = solve_in_order(lp, solver, lp.water(week, storage[None], cumecs), [0], "")
         got = {name: x.values[0, at] for name, at in lp.columns.items()}
         top_in, pond_in, side_in = (own.hydrology.inflows[name][step] * 0.6048 for name in ("Top", "Pond", "Side"))
         upper, lower, small = got["release"]

@@ -8,7 +8,7 @@ from tpm_sim.market.periods import membership
 from tpm_sim.market.week import Week, WeeklyLp
 
 AT_LIMIT_MW = 1e-3
-LEAST_CONGESTION_PER_MWH = 1e-3
+LEAST_CONGESTION_PER_MWH = 0.01
 
 
 class Solved(NamedTuple):

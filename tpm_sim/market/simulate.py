@@ -1,5 +1,6 @@
 """Simulate one year for a batch of inflow sequences."""
 
+import struct
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.cube.layout import RESULTS
 from tpm_sim.market.axes import system_labels
 from tpm_sim.market.curves import EndValue
+from tpm_sim.market.ordering import Guide, by_stored_energy
 from tpm_sim.market.results import Solved, week_results
 from tpm_sim.market.solver import Solver
 from tpm_sim.market.system import System
@@ -41,18 +43,16 @@ def weather_year(system: System, sequences: Sequence[int], year: int) -> np.ndar
     return (np.asarray(sequences) - 1 + system.years.index(year)) % system.periods.weather_years
 
 
-def solve_week(
-    lp: WeeklyLp, solver: Solver, week: Week, end: EndValue | None, water: np.ndarray, what: str, wet_first: bool
-) -> Solved:
-    """Solve one week for each row of ``water``, in order of stored energy so that each starts near its answer."""
-    solver.load(lp.numbers(week, end))
+def solve_in_order(lp: WeeklyLp, solver: Solver, water: np.ndarray, order: Sequence[int], what: str) -> Solved:
+    """Solve the week that ``solver`` holds, once for each row of ``water``."""
     rows, columns = lp.matrix.coefficients.shape
     solved = Solved(np.empty((len(water), columns)), np.empty((len(water), rows)))
-    order = np.argsort(water[:, : lp.shape.reservoirs] @ lp.system.curves.gwh_per_mm3, kind="stable")
-    for sequence in order[:: -1 if wet_first else 1]:
+    for sequence in order:
         solver.set_equalities(lp.water_rows, water[sequence])
         solution = solver.solve(what)
-        solved.values[sequence], solved.duals[sequence] = solution.col_value, solution.row_dual
+        # HiGHS gives lists, which struct copies several times as fast as numpy.
+        struct.pack_into(f"{columns}d", solved.values[sequence], 0, *solution.col_value)
+        solved.duals[sequence] = solution.row_dual
     return solved
 
 
@@ -63,13 +63,18 @@ def simulate_weeks(
     system, solver = lp.system, Solver(lp.matrix)
     inflows = system.inflows.year(sequences, system.years.index(year))
     weathers = weather_year(system, sequences, year)
+    guided = lp.shape.chronological and lp.shape.pools and len(sequences) > 2
+    guide = Guide(WeeklyLp(system, system.steps_in(year), blocks=True)) if guided else None
     for step in system.steps_in(year):
-        end, what = end_value(system, water_values, step), system.describe(step)
+        end = end_value(system, water_values, step)
         for weather in np.unique(weathers):
             batch = np.flatnonzero(weathers == weather)
             week = lp.week(step, weather)
-            water = lp.water(week, storage[batch], inflows[batch, week.week])
-            solved = solve_week(lp, solver, week, end, water, what, wet_first=step % 2 == 1)
+            start, inflow = storage[batch], inflows[batch, week.week]
+            order = guide.order(step, weather, end, start, inflow) if guide else by_stored_energy(lp, start)
+            solver.load(lp.numbers(week, end))
+            water = lp.water(week, start, inflow)
+            solved = solve_in_order(lp, solver, water, order, system.describe(step))
             results = week_results(lp, week, solved)
             storage[batch] = results["storage"]
             yield SimulatedWeek(batch, week, end, water, solved, results)

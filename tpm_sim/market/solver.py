@@ -14,8 +14,14 @@ _WARM = {
     "presolve": "off",
     "simplex_scale_strategy": 0,  # the formulation is already scaled
     "simplex_dual_edge_weight_strategy": 2,  # steepest edge, whose weights carry over from solve to solve
+    "dual_simplex_cost_perturbation_multiplier": 0.1,  # any more would undo the tie-breaks at the start of each solve
 }
-_COLD = {"presolve": "on", "simplex_scale_strategy": 2, "simplex_dual_edge_weight_strategy": -1}
+_COLD = {
+    "presolve": "on",
+    "simplex_scale_strategy": 2,
+    "simplex_dual_edge_weight_strategy": -1,
+    "dual_simplex_cost_perturbation_multiplier": 1.0,
+}
 
 
 class SolveError(TpmSimError):

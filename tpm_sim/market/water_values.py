@@ -13,6 +13,7 @@ import numpy as np
 
 from tpm_sim.calendar import HOURS_PER_WEEK, WEEKS_PER_YEAR
 from tpm_sim.market.curves import EndValue
+from tpm_sim.market.ordering import by_stored_energy
 from tpm_sim.market.river import MM3_PER_CUMEC_HOUR
 from tpm_sim.market.solver import Solver
 from tpm_sim.market.states import draw_states
@@ -152,7 +153,7 @@ def _forward(
         week = lp.week(step, step % system.periods.weather_years)
         solver.load(lp.numbers(week, end_value(system, values, step)))
         water = lp.water(week, visited[index], cumecs[:, step - first_year * WEEKS_PER_YEAR])
-        for sequence in np.argsort(visited[index] @ system.curves.gwh_per_mm3, kind="stable"):
+        for sequence in by_stored_energy(lp, visited[index]):
             solver.set_equalities(lp.water_rows, water[sequence])
             solution = solver.solve(f"the pilot of {system.describe(step)}")
             visited[index + 1, sequence] = solution.col_value[storage[0] : storage[-1] + 1]

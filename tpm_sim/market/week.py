@@ -13,7 +13,7 @@ from tpm_sim.market.periods import block_lengths, membership
 from tpm_sim.market.river import MM3_PER_CUMEC_HOUR
 from tpm_sim.market.system import System
 
-TIE_BREAK_PER_MWH = 2e-6
+TIE_BREAK_PER_MWH = 2e-5
 """Far below a cent, and well above the solver's tolerance. When the price is zero it keeps water in the lakes,
 fills loss tranches in order, and stops flow both ways and charging while discharging."""
 BATTERY_CYCLES_PER_WEEK = 7
