@@ -127,7 +127,7 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], target: Target) -> None:
     book.remove(book.worksheets[0])
     for title, frame in sheets.items():
         sheet = book.create_sheet(re.sub(r"[\\/*?:\[\]]", " ", title)[:31])
-        for row, values in enumerate([frame.columns, *frame.itertuples(index=False)], start=1):
+        for row, values in enumerate([tuple(frame.columns), *frame.itertuples(index=False, name=None)], start=1):
             for column, value in enumerate(values, start=1):
                 if isinstance(value, str):
                     sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub(" ", value)).data_type = "s"

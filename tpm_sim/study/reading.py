@@ -12,7 +12,7 @@ from tpm_sim.study.scalars import find_choice, read_scalar, untyped
 from tpm_sim.study.shapes import Shape, layout_of
 from tpm_sim.study.text import did_you_mean, name_key, shown, tidy, way_out
 from tpm_sim.study.values import DecimalMark
-from tpm_sim.study.written import Text, place_of
+from tpm_sim.study.written import Keys, Text, place_of
 
 Model = TypeVar("Model", bound=BaseModel)
 Address = tuple[str | int, ...]
@@ -176,7 +176,8 @@ class Reading:
         """Return a mapping as a model. ``absent`` are required keys whose lack has been reported already."""
         if isinstance(raw, model):
             return raw
-        layout, mark = layout_of(model), getattr(raw, "mark", ".")
+        layout = layout_of(model)
+        mark: DecimalMark = raw.mark if isinstance(raw, Keys) else "."
         values: dict[str, Any] = {}
         given: dict[str, tuple[Any, Spot]] = {}
         excused = set(absent or ())

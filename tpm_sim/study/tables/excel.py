@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 import zipfile
 from datetime import datetime, time
 from typing import Any
@@ -109,8 +110,9 @@ def read_sheet(data: bytes, label: str, sheet: str | None, likely: str) -> list[
     cells = [[_as_text(value) for value in row] for row in rows]
     if any(_MAYBE_WITHOUT_VALUE.search(source) for source in sources):
         try:
-            _mark_failed_formulas(cells, data, chosen)
-        except (KeyError, TypeError, ValueError, SyntaxError, OSError):
+            with warnings.catch_warnings(action="ignore"):  # about features that openpyxl would lose on saving
+                _mark_failed_formulas(cells, data, chosen)
+        except (LookupError, TypeError, ValueError, SyntaxError, OSError):
             raise InputError(f"{label}: has formulas whose values cannot be checked; save the sheet as CSV") from None
     width = max(map(len, cells), default=0)
     return [row + [""] * (width - len(row)) for row in cells]

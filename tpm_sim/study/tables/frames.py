@@ -20,6 +20,7 @@ from tpm_sim.study.values import DecimalMark, check_calculated, find_decimal_mar
 _CELLS_PER_CHUNK = 100_000
 _NO_VALUE = {"", "na", "n/a", "nan", "null"}
 _NOT_PLAIN = {mark: re.compile(rf"[^0-9{mark}eE+\-\n]") for mark in (".", ",", "")}
+_QUOTED_COMMA = re.compile(rb'"(?<![^,\n ]")[^",]*+(?:""[^",]*+)*+,')
 _DTYPES = {"text": "object", "numbers": "float64", "dates": "datetime64[us]"}
 
 
@@ -33,10 +34,13 @@ def _chunks(header: Header, problems: list[str], unnamed_ok: bool) -> Iterator[t
 
 def _decimal_mark(header: Header, positions: list[int]) -> DecimalMark:
     sheet = header.sheet
-    if sheet.cells is None and sheet.delimiter == "," and b'"' not in sheet.text:
-        return "."  # no cell can hold a comma
+    if sheet.cells is None and sheet.delimiter == "," and not _QUOTED_COMMA.search(sheet.text):
+        return "."  # no cell holds a comma
     marks: set[DecimalMark] = set()
+    possible = {mark for mark in ".," if sheet.cells is not None or mark.encode() in sheet.text}
     for _, columns in _chunks(header, [], unnamed_ok=True):
+        if len(possible) == 1 and possible <= marks:
+            break
         for position in positions:
             joined = "".join(columns[position])
             # Cells with only the mark that is already known are not worth a closer look.
@@ -52,7 +56,7 @@ def _plain_numbers(cells: Sequence[str], mark: DecimalMark) -> np.ndarray | None
     if not _NOT_PLAIN.get(mark, _NOT_PLAIN[""]).search(joined):
         plain = cells if mark == "." else joined.replace(",", ".").split("\n")
         with suppress(ValueError):
-            values = np.array([cell or "nan" for cell in plain] if "" in plain else plain, dtype=float)
+            values = np.fromiter(map(float, plain if all(plain) else [cell or "nan" for cell in plain]), dtype=float)
             if len(values) == len(cells) and not np.isinf(values).any():
                 return values
     return None

@@ -146,7 +146,7 @@ def open_sheet(
             data, sheet = _unzip(data, label, sheet), None
         if excel.is_workbook(data):
             return Sheet(whole, cells=excel.read_sheet(data, label, sheet, likely))
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError) as error:
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
         raise InputError(f"{label}: cannot be unpacked ({error}); save or fetch it again") from None
     return _delimited(data, whole, headings)
 
