@@ -174,12 +174,12 @@ def test_equal_projects_are_built_in_the_same_order_however_they_are_listed():
     assert stages(plan(twins)) == stages(plan(twins[::-1])) == {("a", 2030): 60, ("b", 2030): 40}
 
 
-@pytest.mark.parametrize(("shift", "year", "ratio"), [(0, 2030, 0.5), (1, 2031, 2 / 3), (3, 2032, 1)])
+@pytest.mark.parametrize(("shift", "year", "ratio"), [(0, 2030, 146 / 280), (1, 2031, 146 / 210), (3, 2032, 146 / 140)])
 def test_a_project_built_early_for_firm_capacity_is_delayed_until_it_pays(shift, year, ratio):
-    """The margin needs the peaker from 2030. It earns only from 2032: 365 hours x $200 a MWh, its $73 a kW."""
+    """The margin needs the peaker from 2030. It earns only from 2032: 365 hours x $200 a MWh, or $73 a kW."""
     old = {"name": "old", "customer": "Gen", "location": "AAA", "region": "A", "technology": "wind", "capacity_mw": 100}
     result = plan(
-        [candidate("peaker", 73, 100, capacity_mw=20)],
+        [candidate("peaker", 70, 100, capacity_mw=20)],
         years=4,
         options={"firm_margin": 0.2, "max_shift_years": shift},
         discount={"rate": 0},
@@ -189,9 +189,10 @@ def test_a_project_built_early_for_firm_capacity_is_delayed_until_it_pays(shift,
         deficit=[{"cost_per_mwh": 300}],
     )
     assert result.projects[0]["least_cost_first_year"] == 2030
-    assert result.projects[0]["least_cost_revenue_adequacy"] == pytest.approx(0.5)
+    assert result.projects[0]["least_cost_revenue_adequacy"] == pytest.approx(146 / 280, abs=1e-3)
     assert result.projects[0]["revenue_adequacy"] == pytest.approx(ratio, abs=1e-3)
     assert stages(result) == {("peaker", year): 20}
+    assert result.firm_shortfall_mw == dict.fromkeys(range(2030, year), 20) | {2032: 60, 2033: 60}
 
 
 def test_a_saved_plan_is_read_back_as_the_same_plant(tmp_path):
@@ -208,10 +209,17 @@ def test_a_saved_plan_is_read_back_as_the_same_plant(tmp_path):
     assert not build_system(supplied, "base", "counterfactual").fleet.plants
 
 
-def test_a_scenario_with_no_candidate_in_the_horizon_builds_nothing():
-    assert plan([candidate("later", 1, first_year=2050), candidate("other", 1, case="counterfactual")]) == ([], [])
+def test_a_scenario_with_no_candidate_in_the_horizon_builds_nothing_and_reports_its_shortfall():
+    unusable = [candidate("later", 1, first_year=2050), candidate("other", 1, case="counterfactual")]
+    assert plan(unusable, options={"firm_margin": 0.1}) == ([], [], {2030: 110})
 
 
-def test_two_candidates_with_one_name_are_refused():
-    with pytest.raises(InputError, match=r"candidates \(twin\): another candidate or plant has this name"):
-        plan([candidate("twin", 1), candidate("twin", 2)])
+def test_the_stages_of_a_committed_project_share_a_name():
+    roofs = [candidate("roofs", 0, capacity_mw=10, first_year=year, committed=True) for year in (2030, 2031)]
+    result = plan_build(load_study(study([*roofs, candidate("gas", 100, first_year=2031)], years=2)), "base", "factual")
+    assert stages(result) == {("roofs", 2030): 10, ("roofs", 2031): 10, ("gas", 2031): 80}
+
+
+def test_a_case_cannot_change_a_candidate():
+    with pytest.raises(InputError, match="gas is a candidate, which a case cannot change"):
+        plan([candidate("gas", 1)], cases={"factual": {"plants": {"gas": {"capacity_mw": 5}}}})

@@ -1,6 +1,8 @@
-"""Revenue adequacy, and how far projects may move in time to reach it (A.11 and A.12)."""
+"""Revenue adequacy, and moving projects in time towards it (A.11 and A.12)."""
 
 import numpy as np
+
+from tpm_sim.market.build.problem import Problem, Solution
 
 
 def revenue_adequacy(
@@ -15,8 +17,23 @@ def revenue_adequacy(
     return float(counted_mw @ earnings_per_kw / cost) if cost else None
 
 
-def shift_limits(capacity_mw: np.ndarray, years: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the least and most capacity, as (year, project), if each MW may move ``years`` either way (A.12).
+def shift_towards_adequacy(
+    problem: Problem, plan: Solution, lowest_mw: np.ndarray, highest_mw: np.ndarray, years: int
+) -> Solution:
+    """Return the same projects at the dates that pay them best, at most ``years`` from those planned (A.12).
+
+    The market pays nothing for firm capacity. Without that constraint, the LP delays each MW for as long as it would
+    lose money and brings it forward while it would gain: the point at which A.12's iteration would come to rest.
+    """
+    delayed_mw, advanced_mw = _shift_limits(plan.capacity_mw, min(years, len(lowest_mw)))
+    shifted = problem.solve(np.maximum(delayed_mw, lowest_mw), np.minimum(advanced_mw, highest_mw), firm=False)
+    # With every capacity at a limit, a year has many equally valid prices. One that did not change keeps its own.
+    unchanged = np.isclose(shifted.capacity_mw, plan.capacity_mw, rtol=0, atol=1e-6).all(axis=1, keepdims=True)
+    return shifted._replace(earnings_per_kw=np.where(unchanged, plan.earnings_per_kw, shifted.earnings_per_kw))
+
+
+def _shift_limits(capacity_mw: np.ndarray, years: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the least and most capacity, as (year, project), if each MW may move ``years`` either way.
 
     Nothing moves out of the horizon, so every project keeps its size.
     """

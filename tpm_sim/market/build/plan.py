@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tpm_sim.market.build.adequacy import revenue_adequacy, shift_limits
+from tpm_sim.market.build.adequacy import revenue_adequacy, shift_towards_adequacy
 from tpm_sim.market.build.firm import yearly_peak
 from tpm_sim.market.build.investment import Inputs
 from tpm_sim.market.build.operation import build_stages
@@ -23,29 +23,27 @@ MW_DECIMALS = 3
 
 
 class BuildPlan(NamedTuple):
-    """One scenario and case's rows of ``Study.build``, and a row for each project with its revenue adequacy."""
+    """The plan of one scenario and case."""
 
-    plants: list[Plant]
-    projects: list[dict[str, Any]]
+    plants: list[Plant]  # rows of ``Study.build``
+    projects: list[dict[str, Any]]  # a row for each project built, with its revenue adequacy
+    firm_shortfall_mw: dict[int, float]  # the years in which it misses the firm-capacity constraint
 
 
 def plan_build(study: Study, scenario: str, case: CaseName) -> BuildPlan:
     """Return the least-cost plan (A.8 to A.10), with its projects then shifted towards revenue adequacy (A.12)."""
     options, inputs = study.build_options, _inputs(study, scenario, case)
-    projects = inputs.projects
-    if not projects.rows:
-        return BuildPlan([], [])
+    projects, firm = inputs.projects, options.firm_margin is not None
     problem = Problem(inputs, f"the build plan of {scenario}, {case}")
     highest_mw = projects.started * projects.size_mw
     lowest_mw = highest_mw * projects.committed
-    least_cost = shifted = problem.solve(lowest_mw, highest_mw, firm=options.firm_margin is not None)
-    if options.max_shift_years and options.firm_margin is not None:
-        # The market pays nothing for firm capacity. Without that constraint, the LP delays each MW for as long as it
-        # would lose money and brings it forward while it would gain: the point at which A.12's iteration would rest.
-        delayed_mw, advanced_mw = shift_limits(least_cost.capacity_mw, min(options.max_shift_years, len(lowest_mw)))
-        shifted = problem.solve(np.maximum(delayed_mw, lowest_mw), np.minimum(advanced_mw, highest_mw), firm=False)
+    least_cost = shifted = problem.solve(lowest_mw, highest_mw, firm)
+    if firm and options.max_shift_years:
+        shifted = shift_towards_adequacy(problem, least_cost, lowest_mw, highest_mw, options.max_shift_years)
 
-    plan, labels = BuildPlan([], []), {"scenario": scenario, "case": case}
+    shortfall = zip(inputs.system.years, shifted.firm_shortfall_mw.round(MW_DECIMALS).tolist(), strict=True)
+    plan = BuildPlan([], [], {year: mw for year, mw in shortfall if firm and mw > 0})
+    labels = {"scenario": scenario, "case": case}
     for at, candidate in enumerate(projects.rows):
         added_mw = _added_mw(shifted, at)
         stages = [

@@ -22,10 +22,11 @@ MAX_COLUMNS = 1_500_000
 
 
 class Solution(NamedTuple):
-    """Arrays of (year, project)."""
+    """A plan, year by year."""
 
-    capacity_mw: np.ndarray
-    earnings_per_kw: np.ndarray  # expected revenue less running costs in the year, undiscounted
+    capacity_mw: np.ndarray  # (year, project)
+    earnings_per_kw: np.ndarray  # (year, project): expected revenue less running costs, undiscounted
+    firm_shortfall_mw: np.ndarray  # (year,)
 
 
 class Problem:
@@ -50,7 +51,8 @@ class Problem:
         """Return the least-cost capacities between two (year, project) limits, with or without the firm constraint."""
         inputs, numbers, columns = self._inputs, self._numbers, self._matrix.columns
         numbers.lower[columns["capacity"]], numbers.upper[columns["capacity"]] = lowest_mw, highest_mw
-        numbers.cost[columns["shortfall"]] = firm * SHORTFALL_PER_KW_YEAR * inputs.discount[:, None]
+        # Without the constraint, a token cost keeps the shortfall at its true size.
+        numbers.cost[columns["shortfall"]] = (SHORTFALL_PER_KW_YEAR if firm else 1e-4) * inputs.discount[:, None]
         self._solver.load(numbers)
         solution = self._solver.solve(self._what)
 
@@ -58,8 +60,9 @@ class Problem:
         earnings = np.zeros_like(lowest_mw)
         for stage, earned in zip(inputs.stages, unit_earnings[:, inputs.projects.fleet.plant_unit], strict=True):
             earnings[stage.season.year] += earned * available_shares(inputs.projects, stage.season)
-        capacity = np.array(solution.col_value)[columns["capacity"]].clip(lowest_mw, highest_mw)
-        return Solution(np.maximum.accumulate(capacity), earnings / inputs.discount[:, None])
+        values = np.array(solution.col_value)
+        capacity = np.maximum.accumulate(values[columns["capacity"]].clip(lowest_mw, highest_mw))
+        return Solution(capacity, earnings / inputs.discount[:, None], values[columns["shortfall"]].sum(axis=1))
 
 
 def _join(investment: Matrix, week: Matrix, stages: int) -> tuple[Matrix, np.ndarray]:

@@ -1,6 +1,5 @@
 """The candidates of one scenario and case, as arrays."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,13 +34,22 @@ def build_projects(study: Study, scenario: str, case: CaseName, periods: Periods
     """Return the candidates that could run within the horizon. Their order in the table does not matter."""
     years, options = study.horizon.calendar_years, study.build_options
     own = [row for row in options.candidates if row.scenario in (None, scenario) and row.case in (None, case)]
-    _check_names(study, own)
-    weeks = {row.name: (existence(row, years) & periods.in_horizon).mean(axis=1) for row in own}
-    rows = sorted((row for row in own if row.capacity_mw and weeks[row.name].any()), key=lambda row: row.name)
+    if changed := sorted({row.name for row in own} & set(getattr(study.cases, case).plants)):
+        raise InputError(
+            f"cases.{case}.plants: {name} is a candidate, which a case cannot change; "
+            "give it a row for each case in build_options.candidates"
+            for name in changed
+        )
 
-    alone = study.model_copy(update={"plants": [], "build": rows, "only_scenarios": [scenario]})
+    def running(row: Candidate) -> np.ndarray:
+        return (existence(row, years) & periods.in_horizon).mean(axis=1)
+
+    rows = sorted((row for row in own if row.capacity_mw and running(row).any()), key=lambda row: row.name)
+    # The stages of a committed project share a name, and the fleet would add them up.
+    apart = [row.model_copy(update={"name": f"{row.name} #{at}"}) for at, row in enumerate(rows)]
+    alone = study.model_copy(update={"plants": [], "build": apart, "only_scenarios": [scenario]})
     rate = study.discount.rate if options.cost_of_capital is None else options.cost_of_capital
-    share_of_year = np.array([weeks[row.name] for row in rows]).reshape(len(rows), len(years)).T
+    share_of_year = np.array([running(row) for row in rows]).reshape(len(rows), len(years)).T
     yearly = [row.capital_cost_per_kw * annuity(rate, row.life_years) + row.fixed_cost_per_kw_year for row in rows]
     return Projects(
         rows=tuple(rows),
@@ -51,17 +59,3 @@ def build_projects(study: Study, scenario: str, case: CaseName, periods: Periods
         started=share_of_year.cumsum(axis=0) > 0,
         cost_per_kw=share_of_year * yearly,
     )
-
-
-def _check_names(study: Study, rows: list[Candidate]) -> None:
-    existing = {row.name for row in (*study.plants, *study.hydro_stations)}
-    changed = {*study.cases.counterfactual.plants, *study.cases.factual.plants}
-    problems = []
-    for name, count in Counter(row.name for row in rows).items():
-        place = f"build_options.candidates ({name})"
-        if count > 1 or name in existing:
-            problems.append(f"{place}: another candidate or plant has this name; give each project its own")
-        elif name in changed:
-            problems.append(f"{place}: a case cannot change a candidate; give it a row for each case instead")
-    if problems:
-        raise InputError(problems)

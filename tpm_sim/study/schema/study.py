@@ -20,6 +20,7 @@ from tpm_sim.study.schema.hydro import (
 from tpm_sim.study.schema.hydrology import Hydrology
 from tpm_sim.study.schema.settings import Case, Cases, Discount, Dispatch, Horizon, Scenario, WaterValueSettings
 from tpm_sim.study.schema.supply import CarbonPrice, Fuel, FuelPrice, Plant
+from tpm_sim.study.schema.variants import NewRegion, NewScenario
 
 
 class Study(Section):
@@ -31,10 +32,12 @@ class Study(Section):
     discount: Discount = Discount()
     seed: int = Field(default=1, ge=0)
     scenarios: list[Scenario] = Field(default=[Scenario(name="base")], min_length=1)
+    new_scenarios: dict[Name, NewScenario] = {}  # emptied on loading, like new_regions
     only_scenarios: list[Name] = []
     cases: Cases = Cases()
 
     regions: list[Name] = Field(min_length=1)
+    new_regions: dict[Name, NewRegion] = {}
     links: list[Link] = []
     link_losses: list[LossTranche] = []
     outages: list[Outage] = []
