@@ -82,6 +82,14 @@ def test_rows_out_of_period_order_are_read_whole(example, tmp_path, monkeypatch)
     assert rentals(example, tmp_path / "out").summary["total"] == approx(14_872.2)
 
 
+@pytest.mark.parametrize(("encoding", "space"), [("utf-16", ""), ("utf-8-sig", "\N{NO-BREAK SPACE}")])
+def test_a_long_file_may_be_saved_in_any_way(example, tmp_path, monkeypatch, encoding, space):
+    monkeypatch.setattr(folder, "BATCH_BYTES", 100)
+    for path in example.glob("*.csv"):
+        path.write_text(path.read_text().replace("peak,", f"peak{space},", 1), encoding, newline="\r\n")
+    assert rentals(example, tmp_path / "out").summary["total"] == approx(14_872.2)
+
+
 def test_a_long_file_is_never_in_memory_whole(tmp_path, monkeypatch):
     monkeypatch.setattr(folder, "BATCH_BYTES", 10_000)
 

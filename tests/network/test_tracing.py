@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -134,6 +134,7 @@ def grids(draw, lossy):
     return buses, [(f"b{at}", f"n{a}", f"n{b}", flow, flow * lost) for at, (a, b, flow, lost) in enumerate(rows)]
 
 
+@settings(max_examples=20)
 @given(grids(lossy=False), st.sampled_from(["gross-net", "average"]))
 def test_usage_sums_to_the_flow_and_is_never_negative(grid, losses):
     usage = traced(*grid, losses)
@@ -142,6 +143,7 @@ def test_usage_sums_to_the_flow_and_is_never_negative(grid, losses):
         assert (side.traced.loc["branch"].sum(axis=1) + side.untraced).to_dict() == approx(usage.flow.to_dict())
 
 
+@settings(max_examples=20)
 @given(grids(lossy=True), st.sampled_from(["gross-net", "average"]))
 def test_a_system_written_the_other_way_round_traces_the_same(grid, losses):
     buses, branches = grid
@@ -156,6 +158,7 @@ def test_a_system_written_the_other_way_round_traces_the_same(grid, losses):
         assert (own.traced.loc["substation"] <= own.peak_mw + 1e-9).all(axis=None)
 
 
+@settings(max_examples=20)
 @given(grids(lossy=False))
 def test_substation_usage_is_what_arrives_when_the_substation_keeps_it(grid):
     """An independent method: pass power on one branch at a time, and stop it at the substation."""

@@ -86,13 +86,13 @@ class CubeYear:
         region, first_bus = data.indexes["region"], np.arange(hours)[:, None] * regions
 
         def buses(coordinate: str) -> np.ndarray:
-            return first_bus + region.get_indexer(data[coordinate].to_numpy())
+            return first_bus + self._position("region", coordinate)
 
         sent, received = (data[name].to_numpy().ravel() for name in ("flow_sent", "flow_received"))
         unmet = (data["deficit"] / data["demand"].where(data["demand"] > 0)).fillna(0.0).to_numpy()
         supplied = data["class_demand"].to_numpy() * (1 - unmet.ravel()[buses("class_region")])
         mw = np.hstack([data["generation"].to_numpy(), -supplied])
-        week = data.indexes["week"].get_indexer(data["period_week"].to_numpy())
+        week = self._position("week", "period_week")
         node = week[:, None] * mw.shape[1] + np.arange(mw.shape[1])
         bus, live = np.hstack([buses("unit_region"), buses("class_region")]), mw != 0
         nodes = pd.Categorical.from_codes(node[live], pd.RangeIndex(data.sizes["week"] * mw.shape[1]))
@@ -113,7 +113,7 @@ class CubeYear:
             ),
             pd.DataFrame(branches).assign(fixed_loss_mw=0.0, capacity_mw=np.inf, hvdc=False),
             pd.DataFrame({"bus": bus[live], "node": nodes, "mw": mw[live]}),
-            customers={node: customer for node, customer in self._members()["customer"].items() if customer},
+            customers={str(node): customer for node, customer in self._members()["customer"].items() if customer},
         )
 
     def by_member(self, usage: Usage) -> Usage:
@@ -133,11 +133,15 @@ class CubeYear:
 
         return replace(usage, sides={name: divided(side) for name, side in usage.sides.items()})
 
+    def _position(self, dim: str, coordinate: str) -> np.ndarray:
+        """Return where along a dimension each of a coordinate's values is."""
+        return self.data.indexes[dim].get_indexer(pd.Index(self.data[coordinate].to_numpy()))
+
     def _members(self) -> pd.DataFrame:
         """Return plants and then loads, each with its ``customer`` and the column of its unit or class (``group``)."""
         data, plants = self.data, self.data["plant"].to_numpy().tolist()
         loads = [f"{load} (load)" if load in plants else load for load in data["load"].to_numpy().tolist()]
-        unit = data.indexes["unit"].get_indexer(data["plant_unit"].to_numpy())
-        load_class = data.indexes["load_class"].get_indexer(data["load_class_of"].to_numpy()) + data.sizes["unit"]
+        unit = self._position("unit", "plant_unit")
+        load_class = self._position("load_class", "load_class_of") + data.sizes["unit"]
         customer = [*data["plant_customer"].to_numpy().tolist(), *data["load_customer"].to_numpy().tolist()]
         return pd.DataFrame({"customer": customer, "group": np.concatenate([unit, load_class])}, plants + loads)

@@ -8,11 +8,10 @@ import pandas as pd
 from tpm_sim.errors import InputError
 from tpm_sim.network.deeper_connection import Users, flow_shares, hhi, recovery, scaling_factor
 from tpm_sim.network.settings import Asset, Band, TraceSettings
-from tpm_sim.network.usage import SIDES, Side, Usage
+from tpm_sim.network.usage import KEY, SIDES, Side, Usage
 from tpm_sim.study.text import did_you_mean, listed
 
 MAXIMUM: dict[Side, str] = {"generation": "ami_mw", "load": "amd_mw"}
-KEY = ["kind", "asset"]
 
 
 class TraceTables(NamedTuple):
@@ -43,8 +42,9 @@ def trace_tables(usage: Usage, customers: Mapping[str, str], settings: TraceSett
         table[f"{side}_hhi"] = hhi(shares)
         table[f"{side}_factor"] = scaling_factor(table[f"{side}_hhi"], settings.hhi)
         rows = _long(usage_mw, "node", "traced_mw").join(nodes, on="node").assign(side=side)
-        rows["share"] = rows["traced_mw"] / rows.join(table, on=KEY)[f"{side}_traced_mw"]
-        rows["flow_mw"] = rows["share"] * rows.join(table.eval(f"flow_mw - {side}_untraced_mw").rename("mw"), KEY)["mw"]
+        asset = rows[KEY].join(table, on=KEY)
+        rows["share"] = rows["traced_mw"] / asset[f"{side}_traced_mw"]
+        rows["flow_mw"] = rows["share"] * (asset["flow_mw"] - asset[f"{side}_untraced_mw"])
         rows["usage_ratio"] = rows["traced_mw"] / rows["maximum_mw"].where(rows["maximum_mw"] > 0)
         by_node.append(rows.merge(_long(paid[side], "node", "allocation"), how="left").fillna({"allocation": 0.0}))
         by_customer.append(_long(shares, "customer", "share").assign(side=side))
@@ -116,7 +116,7 @@ def _long(frame: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
     """Return a row for each cell that is above zero."""
     row, position = (frame.to_numpy() > 0).nonzero()
     cells = {column: frame.columns[position].astype(str), value: frame.to_numpy(dtype=float)[row, position]}
-    return frame.index[row].to_frame(index=False).assign(**cells)
+    return frame.index[row].to_frame(index=False).join(pd.DataFrame(cells))
 
 
 def _largest_first(rows: pd.DataFrame) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from tpm_sim.network.flows import Flows, codes
 Side = Literal["generation", "load"]
 SIDES: tuple[Side, Side] = ("generation", "load")
 KINDS = pd.Index(["branch", "substation"])
+KEY = ["kind", "asset"]
 
 
 @dataclass(frozen=True)
@@ -89,9 +90,10 @@ def labelled(flows: Flows, sides: dict[Side, Injected], totals: dict[Side, Total
     code, branches = codes(flows.branches["name"])
     weighted = np.abs(flows.branches["flow_mw"].to_numpy()) * flows.weight(flows.branches["period"])
     names = branches if totals["load"].substations is None else branches.append(codes(flows.buses["substation"])[1])
-    asset, distinct = names.factorize()
     kind = np.arange(len(names)) >= len(branches)
-    assets = pd.MultiIndex([KINDS, distinct], [kind, asset], names=["kind", "asset"], verify_integrity=False)
+    asset, distinct = names.factorize()
+    # Built from its codes, as the usual constructors take longer than tracing a period does.
+    assets = pd.MultiIndex([KINDS, distinct], [kind, asset], names=KEY, verify_integrity=False)  # type: ignore[list-item]
 
     def by_branch(mw: np.ndarray) -> pd.Series:
         return pd.Series(np.bincount(code, mw, len(branches)), branches, dtype=float)

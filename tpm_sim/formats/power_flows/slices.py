@@ -12,7 +12,7 @@ import pandas as pd
 
 from tpm_sim.errors import InputError
 from tpm_sim.study.tables import read_frame
-from tpm_sim.study.text import heading_key
+from tpm_sim.study.text import heading_key, tidy
 
 LONGEST_HEADER = 10_000
 
@@ -62,7 +62,7 @@ def period_spans(path: Path, period_columns: Sequence[str]) -> dict[tuple[str, .
         delimiter = max(",;\t", key=lambda mark: header.count(mark.encode()))
         headings = [heading_key(cell) for cell in _cells(header, delimiter)]
         positions = [headings.index(key) for key in map(heading_key, period_columns) if key in headings]
-        if not positions or not header.endswith(b"\n"):
+        if not positions or not header.endswith(b"\n") or b"\0" in header:  # UTF-16 is full of zeros
             return None
         starts: dict[tuple[str, ...], tuple[int, int]] = {}
         offset, row, period, prefix, separator = len(header), 1, None, None, delimiter.encode()
@@ -72,7 +72,7 @@ def period_spans(path: Path, period_columns: Sequence[str]) -> dict[tuple[str, .
                 cells = _cells(line, delimiter)
                 if any(cells):
                     key = tuple(cell for position, cell in enumerate(cells) if position in positions)
-                    if key != period and key in starts:
+                    if (key != period and key in starts) or line.count(b'"') % 2:  # a cell goes over two lines
                         return None
                     starts.setdefault(key, (offset, row))
                     period, prefix = key, separator.join([*line.split(separator)[: max(positions) + 1], b""])
@@ -87,6 +87,6 @@ def period_spans(path: Path, period_columns: Sequence[str]) -> dict[tuple[str, .
 def _cells(line: bytes, delimiter: str) -> list[str]:
     try:
         text = line.decode("utf-8-sig", errors="replace")
-        return [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])]
+        return [tidy(cell) for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])]
     except csv.Error:
         return []

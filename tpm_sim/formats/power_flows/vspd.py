@@ -61,7 +61,7 @@ def read(files: Files, for_rentals: bool) -> Flows:
     """Return the flows with prices if they are for rentals, and otherwise with substations and nodes."""
     problems = Problems(files)
     branches = _table(problems, "branches", _BRANCH_TEXT, (_FLOWS | _PRICES) if for_rentals else _FLOWS)
-    branches["hvdc"] = branches["name"].str.fullmatch(HVDC_LINK).astype(bool)
+    branches["hvdc"] = branches["name"].str.fullmatch(HVDC_LINK, case=False).astype(bool)
     if for_rentals:
         limits = (
             _table(problems, "constraints", {"BranchConstraint": "name"}, _LIMITS) if "constraints" in files else None

@@ -1,6 +1,7 @@
 """Which substation holds a bus, and which buses hold a node. vSPD's results say neither, but they show both."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -64,7 +65,7 @@ def place_nodes(flows: Flows, bus_values: pd.DataFrame, nodes: pd.DataFrame) -> 
         bus=flows.buses.index, site=flows.buses["substation"].astype(object).fillna("")
     )
     nodes = nodes.assign(site=nodes["node"].str[:3], row=nodes.index)
-    steps = [
+    steps: list[Callable[[pd.DataFrame, pd.DataFrame], pd.DataFrame]] = [
         partial(_one_to_one, keys=["period", "site"], price_gap=SAME_PRICE),
         partial(_one_to_one, keys=["period"], price_gap=SAME_PRICE),
         _by_price,
