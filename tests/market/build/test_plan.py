@@ -6,6 +6,7 @@ from tpm_sim.market.build import build_table, plan_build
 from tpm_sim.market.system import build_system
 from tpm_sim.study.load import load_study, with_overrides
 from tpm_sim.study.output import write_csv
+from tpm_sim.study.schema.base import CASES
 from tpm_sim.study.schema.study import Study
 
 
@@ -35,8 +36,8 @@ def study(candidates, years=1, options=None, **keys):
     )
 
 
-def plan(*arguments, case="factual", **keys):
-    return plan_build(study(*arguments, **keys), "base", case)
+def plan(*arguments, **keys):
+    return plan_build(study(*arguments, **keys), "base", "factual")
 
 
 def column(result, name):
@@ -147,9 +148,22 @@ def two_regions(factual_mw, **options):
 
 
 def test_one_more_mw_of_link_moves_one_mw_of_build():
-    before, after = (plan_build(two_regions(51), "base", case) for case in ("counterfactual", "factual"))
+    before, after = (plan_build(two_regions(51), "base", case) for case in CASES)
     assert column(before, "capacity_mw") == {"local": 55, "remote": 50}
     assert column(after, "capacity_mw") == {"local": 54.1, "remote": 51}
+
+
+@pytest.mark.parametrize(("threshold", "remote_mw"), [(0, 100), (0.01, 50)])
+def test_the_factual_keeps_the_counterfactuals_plan_where_a_change_saves_next_to_nothing(threshold, remote_mw):
+    """A remote MW delivers 0.9 MW and saves $0.80 a kW. The threshold is 1% of $100 and of 0.9 x $112."""
+    near_tie = [candidate("local", 112), candidate("remote", 100, region="B")]
+    result = plan_build(two_regions(100, candidates=near_tie, change_threshold=threshold), "base", "factual")
+    assert column(result, "capacity_mw")["remote"] == remote_mw
+
+
+def test_identical_cases_give_identical_plans():
+    before, after = (plan_build(two_regions(50, firm_margin=0.2), "base", case) for case in CASES)
+    assert stages(before) == stages(after) != {}
 
 
 def test_firm_capacity_counts_derated_plant_as_far_as_the_link_can_bring_it():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tpm_sim.market.build.problem import Problem, Solution
+from tpm_sim.market.build.problem import Anchor, Problem, Solution
 
 
 def revenue_adequacy(
@@ -18,7 +18,7 @@ def revenue_adequacy(
 
 
 def shift_towards_adequacy(
-    problem: Problem, plan: Solution, lowest_mw: np.ndarray, highest_mw: np.ndarray, years: int
+    problem: Problem, plan: Solution, lowest_mw: np.ndarray, highest_mw: np.ndarray, years: int, anchor: Anchor
 ) -> Solution:
     """Return the same projects at the dates that pay them best, at most ``years`` from those planned (A.12).
 
@@ -26,7 +26,7 @@ def shift_towards_adequacy(
     lose money and brings it forward while it would gain: the point at which A.12's iteration would come to rest.
     """
     delayed_mw, advanced_mw = _shift_limits(plan.capacity_mw, min(years, len(lowest_mw)))
-    shifted = problem.solve(np.maximum(delayed_mw, lowest_mw), np.minimum(advanced_mw, highest_mw), firm=False)
+    shifted = problem.solve(np.maximum(delayed_mw, lowest_mw), np.minimum(advanced_mw, highest_mw), False, anchor)
     # With every capacity at a limit, a year has many equally valid prices. One that did not change keeps its own.
     unchanged = np.isclose(shifted.capacity_mw, plan.capacity_mw, rtol=0, atol=1e-6).all(axis=1, keepdims=True)
     return shifted._replace(earnings_per_kw=np.where(unchanged, plan.earnings_per_kw, shifted.earnings_per_kw))

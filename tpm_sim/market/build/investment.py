@@ -40,6 +40,9 @@ def investment_model(inputs: Inputs) -> Model:
     model = Model("investment")
     capacity = model.variables("capacity", *inputs.projects.cost_per_kw.shape)
     model.constraints("stays_built", capacity[1:].shape, lambda y, p: capacity[y + 1, p] >= capacity[y, p])
+    more, less = model.variables("more", *capacity.shape), model.variables("less", *capacity.shape)
+    # Right-hand side: the capacity in the counterfactual's plan.
+    model.constraints("departure", capacity.shape, lambda y, p: capacity[y, p] - more[y, p] + less[y, p] == 0)
     _generation(model, inputs, _available(model, inputs, capacity))
     _lake_levels(model, inputs.stages, len(inputs.system.river.reservoirs))
     _firm_capacity(model, inputs, capacity)

@@ -9,7 +9,7 @@ from tpm_sim.market.build.adequacy import revenue_adequacy, shift_towards_adequa
 from tpm_sim.market.build.firm import yearly_peak
 from tpm_sim.market.build.investment import Inputs
 from tpm_sim.market.build.operation import build_stages
-from tpm_sim.market.build.problem import Problem, Solution
+from tpm_sim.market.build.problem import Anchor, Problem, Solution
 from tpm_sim.market.build.projects import build_projects
 from tpm_sim.market.build.seasons import build_seasons
 from tpm_sim.market.offers import group_offers
@@ -30,21 +30,23 @@ class BuildPlan(NamedTuple):
     firm_shortfall_mw: dict[int, float]  # the years in which it misses the firm-capacity constraint
 
 
+class _Solved(NamedTuple):
+    inputs: Inputs
+    least_cost: Solution
+    shifted: Solution
+
+
 def plan_build(study: Study, scenario: str, case: CaseName) -> BuildPlan:
     """Return the least-cost plan (A.8 to A.10), with its projects then shifted towards revenue adequacy (A.12)."""
-    options, inputs = study.build_options, _inputs(study, scenario, case)
-    projects, firm = inputs.projects, options.firm_margin is not None
-    problem = Problem(inputs, f"the build plan of {scenario}, {case}")
-    highest_mw = projects.started * projects.size_mw
-    lowest_mw = highest_mw * projects.committed
-    least_cost = shifted = problem.solve(lowest_mw, highest_mw, firm)
-    if firm and options.max_shift_years:
-        shifted = shift_towards_adequacy(problem, least_cost, lowest_mw, highest_mw, options.max_shift_years)
+    options = study.build_options
+    paired = case == "factual" and options.change_threshold
+    counterfactual = _solve(study, scenario, "counterfactual", None) if paired else None
+    inputs, least_cost, shifted = _solve(study, scenario, case, counterfactual)
 
     shortfall = zip(inputs.system.years, shifted.firm_shortfall_mw.round(MW_DECIMALS).tolist(), strict=True)
-    plan = BuildPlan([], [], {year: mw for year, mw in shortfall if firm and mw > 0})
+    plan = BuildPlan([], [], {year: mw for year, mw in shortfall if options.firm_margin is not None and mw > 0})
     labels = {"scenario": scenario, "case": case}
-    for at, candidate in enumerate(projects.rows):
+    for at, candidate in enumerate(inputs.projects.rows):
         added_mw = _added_mw(shifted, at)
         stages = [
             _stage(candidate, year, mw, labels) for year, mw in zip(inputs.system.years, added_mw, strict=True) if mw
@@ -67,6 +69,38 @@ def build_table(plants: list[Plant]) -> pd.DataFrame:
     first = ["scenario", "case", "name", "first_year", "capacity_mw", "region", "technology"]
     rest = [name for name in Plant.model_fields if name not in first and any(name in row for row in given)]
     return pd.DataFrame([plant.model_dump() for plant in plants], columns=first + rest, dtype=object)
+
+
+def _solve(study: Study, scenario: str, case: CaseName, counterfactual: _Solved | None) -> _Solved:
+    options, inputs = study.build_options, _inputs(study, scenario, case)
+    if counterfactual and _identity(counterfactual.inputs) == _identity(inputs):
+        return counterfactual
+    projects, firm = inputs.projects, options.firm_margin is not None
+    highest_mw = projects.started * projects.size_mw
+    lowest_mw = highest_mw * projects.committed
+    first, second = _anchors(inputs, counterfactual, options.change_threshold)
+    problem = Problem(inputs, f"the build plan of {scenario}, {case}")
+    least_cost = shifted = problem.solve(lowest_mw, highest_mw, firm, first)
+    if firm and options.max_shift_years:
+        shifted = shift_towards_adequacy(problem, least_cost, lowest_mw, highest_mw, options.max_shift_years, second)
+    return _Solved(inputs, least_cost, shifted)
+
+
+def _identity(inputs: Inputs) -> tuple:
+    return inputs.system.fingerprint, inputs.projects.rows
+
+
+def _anchors(inputs: Inputs, counterfactual: _Solved | None, threshold: float) -> list[Anchor]:
+    """Return the counterfactual's least-cost and shifted plans, in terms of this case's projects.
+
+    Plans far apart can cost almost the same, and a swap between them would reach customers as if it were a benefit.
+    """
+    if counterfactual is None:
+        return [Anchor(np.zeros_like(inputs.projects.cost_per_kw), np.zeros_like(inputs.projects.size_mw))] * 2
+    theirs, ours = (np.array([row.name for row in own.projects.rows], str) for own in (counterfactual.inputs, inputs))
+    same = theirs[:, None] == ours
+    plans = counterfactual.least_cost, counterfactual.shifted
+    return [Anchor(plan.capacity_mw @ same, threshold * same.any(axis=0)) for plan in plans]
 
 
 def _inputs(study: Study, scenario: str, case: CaseName) -> Inputs:

@@ -29,6 +29,13 @@ class Solution(NamedTuple):
     firm_shortfall_mw: np.ndarray  # (year,)
 
 
+class Anchor(NamedTuple):
+    """Capacities to keep to, and the share of a project's cost that each MW of departure must save."""
+
+    capacity_mw: np.ndarray  # (year, project)
+    threshold: np.ndarray  # (project,)
+
+
 class Problem:
     """The LP, which can be solved again with other limits on capacity."""
 
@@ -47,12 +54,16 @@ class Problem:
         self._numbers = Numbers(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(own)})
         self._solver = Solver(self._matrix, warm=False)
 
-    def solve(self, lowest_mw: np.ndarray, highest_mw: np.ndarray, firm: bool) -> Solution:
+    def solve(self, lowest_mw: np.ndarray, highest_mw: np.ndarray, firm: bool, anchor: Anchor) -> Solution:
         """Return the least-cost capacities between two (year, project) limits, with or without the firm constraint."""
         inputs, numbers, columns = self._inputs, self._numbers, self._matrix.columns
         numbers.lower[columns["capacity"]], numbers.upper[columns["capacity"]] = lowest_mw, highest_mw
         # Without the constraint, a token cost keeps the shortfall at its true size.
         numbers.cost[columns["shortfall"]] = (SHORTFALL_PER_KW_YEAR if firm else 1e-4) * inputs.discount[:, None]
+        numbers.rhs[self._matrix.rows["departure"]] = anchor.capacity_mw
+        numbers.cost[columns["more"]] = numbers.cost[columns["less"]] = (
+            anchor.threshold * numbers.cost[columns["capacity"]]
+        )
         self._solver.load(numbers)
         solution = self._solver.solve(self._what)
 

@@ -27,5 +27,6 @@ class BuildOptions(Section):
     firm_shares: dict[Technology, Fraction] = {}  # the share of capacity that counts as firm, where not the default
     seasons: int = Field(default=4, ge=1, le=52)
     periods: int = Field(default=12, ge=1, le=168)  # representative periods in a season
+    change_threshold: Fraction = 0.01  # of a MW's cost: what the factual must save to depart from the counterfactual
     adequacy_years: int = Field(default=10, ge=1)
     max_shift_years: int = Field(default=3, ge=0)  # 0 keeps the least-cost dates
