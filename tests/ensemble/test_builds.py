@@ -43,3 +43,8 @@ def test_a_sweep_plans_the_counterfactual_once_even_if_nothing_is_built(tmp_path
     result = sweep(study(cost_per_kw_year=9000), tmp_path, vary=vary, scheduler=scheduler)
     assert result.simulation[1:] == (3 * 52, 52, 0, 3)
     assert [len(pd.read_csv(path)) for path in tmp_path.glob("*/build.csv")] == [0, 0]
+
+
+def test_a_plan_is_read_back_from_a_url(scheduler):
+    assert simulate(study(), "memory://planned", scheduler=scheduler).build_plans_made == 2
+    assert [plant.capacity_mw for plant in open_cube("memory://planned").study.build] == [61]

@@ -27,6 +27,18 @@ from tpm_sim.workflows.simulate import simulate
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
+HOLD_ONE_WRITE = """
+import pathlib, sys, time
+
+def hold():
+    held = pathlib.Path(__file__).with_name("held")
+    if not held.exists():
+        held.touch()
+        time.sleep(3600)
+
+sys.addaudithook(lambda e, a: e == "os.rename" and str(a[1]).endswith("generation/c.1.0.0.1.0.0") and hold())
+"""
+
 
 @pytest.fixture
 def out(tmp_path):
@@ -35,13 +47,12 @@ def out(tmp_path):
 
 @pytest.fixture
 def mid_run(launch, tmp_path, out):
-    """A driver with two workers, which are paused when some pieces are done and others are not."""
-    driver = launch("-m", "tpm_sim", "simulate", study_file(lake_study(), tmp_path), "--out", out, "--workers", 2)
-    wait_until(lambda: list(out.glob("water-values/*.npz")) or driver.poll() is not None, "the first pilot")
+    """A driver with two workers, one of which is stuck half-way through writing a piece."""
+    (tmp_path / "sitecustomize.py").write_text(HOLD_ONE_WRITE)
+    arguments = ["-m", "tpm_sim", "simulate", study_file(lake_study(), tmp_path), "--out", out, "--workers", 2]
+    driver = launch(*arguments, environment={"PYTHONPATH": str(tmp_path)})
+    wait_until(lambda: (tmp_path / "held").exists() or driver.poll() is not None, "a worker to be held")
     driver.workers = [child for child in psutil.Process(driver.pid).children() if "spawn_main" in str(child.cmdline())]
-    wait_until(lambda: pieces_done(out), "the first piece")
-    for worker in driver.workers:
-        worker.suspend()
     assert len(driver.workers) == 2
     assert 0 < pieces_done(out) < 12
     return driver
@@ -79,8 +90,6 @@ def test_a_live_driver_keeps_others_out_and_a_killed_one_does_not(mid_run, out, 
     with pytest.raises(InputError, match=rf"in use by another run \(process {mid_run.pid} "):
         simulate(lake_study(), out, scheduler=scheduler)
     mid_run.kill()
-    for worker in mid_run.workers:
-        worker.resume()
     wait_until(lambda: all(map(has_ended, mid_run.workers)), "the workers to follow their driver")
     assert list(out.glob(".lock-*"))
     assert_resumes(out, scheduler, undisturbed)
@@ -89,8 +98,6 @@ def test_a_live_driver_keeps_others_out_and_a_killed_one_does_not(mid_run, out, 
 
 def test_ctrl_c_stops_everything_and_says_how_to_resume(mid_run, out, scheduler, undisturbed):
     os.killpg(mid_run.pid, signal.SIGINT)
-    for worker in mid_run.workers:
-        worker.resume()
     printed, _ = mid_run.communicate(timeout=PATIENCE_SECONDS)
     assert mid_run.returncode == 1
     others = [line for line in printed.splitlines() if not line.startswith("Simulating")]

@@ -32,7 +32,7 @@ def test_the_cube_is_what_the_model_gives_in_a_plain_loop(undisturbed):
             results, storage, _ = simulate_year(system, values, year, [6, 7], storage)
             for name in ("price", "storage", "flow_sent"):
                 np.testing.assert_array_equal(cube[name].sel(year=year), results[name])
-    assert cube["storage"].std("sequence").max() > 1
+    assert abs(np.diff(cube["storage"].sel(year=2028), axis=0)).max() > 1
 
 
 def test_a_finished_run_needs_no_cluster_and_rewrites_nothing(copy):

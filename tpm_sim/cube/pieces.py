@@ -92,12 +92,12 @@ class CubeWriter:
         sequences = results["sequence"].values.tolist()
         if sequences not in self.batches:
             raise ValueError(f"sequences {sequences} are not one whole batch of {self.batch_size}")
-        at = self.axes.indexes
+        at = {dim: self.axes[dim].values.tolist() for dim in RUN_DIMS}
         piece = Piece(
-            at["case"].get_loc(case),
-            at["scenario"].get_loc(scenario),
+            at["case"].index(case),
+            at["scenario"].index(scenario),
             self.batches.index(sequences),
-            at["year"].get_loc(year),
+            at["year"].index(year),
         )
         chunks = {}
         for name in self.variables:

@@ -6,6 +6,8 @@ The plan goes into the run's folder as ``build.csv``, and the simulation uses wh
 import json
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -22,7 +24,6 @@ from tpm_sim.study.output import claim_folder, write_csv
 from tpm_sim.study.schema.base import CASES, CaseName
 from tpm_sim.study.schema.study import Study
 from tpm_sim.study.schema.supply import Plant
-from tpm_sim.study.tables import read_rows
 
 BUILD_PLANS = "build-plans"
 REQUEST = ".study-before-build.json"
@@ -105,8 +106,11 @@ def _write_tables(folder: Folder, plans: Mapping[tuple[str, CaseName], dict[str,
 
 
 def _with_plan(folder: Folder, study: Study) -> Study:
-    rows = read_rows(folder.read(PLAN) or b"", Plant, name=str(folder / PLAN))
-    planned = with_overrides(study, {"build": rows})
+    with TemporaryDirectory() as scratch:
+        path = Path(folder.url if folder.is_local else scratch, PLAN)
+        if not folder.is_local:
+            path.write_bytes(folder.read(PLAN) or b"")
+        planned = with_overrides(study, {"build": path})
     try:
         check_folder(folder, planned)
     except InputError as error:

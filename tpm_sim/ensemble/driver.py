@@ -15,7 +15,7 @@ from tpm_sim.ensemble.execution import FAILED_LPS, Executor
 from tpm_sim.ensemble.graph import WATER_VALUES, Graph
 from tpm_sim.ensemble.lock import locked
 from tpm_sim.ensemble.progress import PROGRESS, TASK_TIMES, reported
-from tpm_sim.ensemble.runs import Run, intact_pieces, open_run
+from tpm_sim.ensemble.runs import Run, intact_pieces, open_run, tidy
 from tpm_sim.errors import InputError
 from tpm_sim.study.output import claim_folder
 from tpm_sim.study.schema.study import Study
@@ -63,10 +63,12 @@ def simulate_studies(
         with displayed(progress) as show:
             with reported(home) as status, ExitStack() as stack:
                 show(status)
-                executor = Executor(connect(workers, scheduler, cluster), stack, home, lock, status, show)
+                executor = Executor(connect(workers, scheduler, cluster, home), stack, home, lock, status, show)
                 graph = _graph(with_plans(wanted, home, offered, executor.run), home, offered, driver=lock)
                 executor.run(list(graph.tasks.values()))
             show(status)
+        for folder in wanted:
+            tidy(folder)
     trained = sum(task.kind == "train" for task in graph.tasks.values())
     planned = sum(task.kind == "build" for task in status.tasks.values())
     return Simulation(str(out), graph.weeks_solved, graph.weeks_reused, trained, planned)

@@ -75,10 +75,14 @@ def open_run(folder: Folder, study: Study) -> Run:
         raise InputError(
             f"{folder} was begun with {' and '.join(changed)}; finish it with the same, or choose another folder"
         )
-    # A writer that was killed leaves its temporary file.
-    leftovers = [name for name in cube.store.sizes() if name.endswith(".partial")]
-    cube.store.remove([*leftovers, *(record_name(piece) for piece in cube.pieces if piece not in done)])
+    cube.store.remove(record_name(piece) for piece in cube.pieces if piece not in done)
     return Run(folder, study, cube, done, from_other_version=bool(changed))
+
+
+def tidy(folder: Folder) -> None:
+    """Delete the temporary files that killed writers left in a cube."""
+    store = folder / CUBE
+    store.remove(name for name in store.sizes() if name.endswith(".partial"))
 
 
 def intact_pieces(cube: CubeWriter) -> dict[Piece, Record]:
