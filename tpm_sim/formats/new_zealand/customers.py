@@ -80,5 +80,6 @@ def lce_shares(flows: Flows, allocators: pd.DataFrame) -> pd.DataFrame:
         for side, ira in (("injection", "injection_gwh"), ("offtake", "offtake_gwh"))
     )
     table = allocators[["customer", "location"]].assign(link=LINK, share=share).round({"share": 8})
-    table.loc[table["share"].idxmax(), "share"] += 1 - table["share"].sum()  # so that the rounded shares sum to one
+    largest = table.index == table["share"].idxmax()
+    table["share"] += largest * (1 - table["share"].sum())  # so that the rounded shares sum to one
     return table[table["share"] > 0].round({"share": 8})
