@@ -1,68 +1,90 @@
-"""Where tasks run: worker processes on this machine, or a Dask scheduler that is already running."""
+"""Where tasks run: worker processes here, a Dask scheduler that is already running, or what a cluster file says."""
 
 import logging
 import signal
+import ssl
 import sys
+import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 from pathlib import Path
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 from distributed.versions import VersionMismatchWarning
 
+from tpm_sim.cube.files import Folder
+from tpm_sim.ensemble.launch.kubernetes import operator_client
+from tpm_sim.ensemble.launch.places import SPARE_LOGS
+from tpm_sim.ensemble.launch.pool import batch_client
+from tpm_sim.ensemble.launch.schema import Batch, Existing, Kubernetes, Tls, load_cluster
+from tpm_sim.ensemble.launch.settings import LOCAL_SETTINGS, LOOPBACK
 from tpm_sim.errors import InputError, TpmSimError
-
-LOOPBACK = "127.0.0.1"
-
-LOCAL_SETTINGS = {
-    # Tasks take seconds and pass on almost nothing, so an idle worker should take one from a busy worker at once.
-    "distributed.scheduler.work-stealing-interval": "100ms",
-    # Dask blames a worker's death on every task in its queue, not only on the one that was running.
-    "distributed.scheduler.allowed-failures": 10,
-    "distributed.scheduler.http.routes": [],
-    "distributed.worker.http.routes": [],
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.nanny.pre-spawn-environ": {
-        "OMP_NUM_THREADS": 1,
-        "MKL_NUM_THREADS": 1,
-        "OPENBLAS_NUM_THREADS": 1,
-        "VECLIB_MAXIMUM_THREADS": 1,
-        "MALLOC_TRIM_THRESHOLD_": None,  # Dask's setting makes the solver fetch fresh pages for every solve
-    },
-}
 
 
 def check_choice(workers: int | None, scheduler: str | None, cluster: str | Path | None) -> None:
-    """Refuse options that name more than one place to run, or no worker."""
+    """Refuse options that name more than one place to run, no worker, or a cluster file that has errors."""
     if sum(choice is not None for choice in (workers, scheduler, cluster)) > 1:
         raise InputError("give only one of --workers, --scheduler and --cluster")
     if workers is not None and workers < 1:
         raise InputError(f"--workers is {workers}; give 1 or more")
+    if cluster is not None:
+        load_cluster(cluster)
 
 
 @contextmanager
-def connect(workers: int | None, scheduler: str | None, cluster: str | Path | None) -> Iterator[Client]:
-    """Yield a client of the chosen cluster, by default a worker for each core. What is started here is stopped here."""
-    if cluster is not None:
-        raise InputError("--cluster is not available; use --workers or --scheduler")
+def connect(
+    workers: int | None, scheduler: str | None, cluster: str | Path | None, home: Folder | None = None
+) -> Iterator[Client]:
+    """Yield a client of the chosen cluster, by default a worker for each core. What is started here is stopped here.
+
+    Jobs and pods take their names from ``home``, the output folder, and jobs keep their logs there.
+    """
+    described = load_cluster(cluster) if cluster is not None else None
+    home = home or Folder.at(Path(SPARE_LOGS, uuid.uuid4().hex[:8]))
     with ExitStack() as stack:
-        target = scheduler or stack.enter_context(_local_cluster(workers or CPU_COUNT))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", VersionMismatchWarning)  # the driver's own check is stricter
-            try:
-                client = Client(target, set_as_default=False)
-            except ValueError as error:
-                raise InputError(f"--scheduler {scheduler}: {error}; give an address like tcp://host:8786") from None
-            except OSError as error:
-                raise TpmSimError(f"could not reach the Dask scheduler: {error}; check that it is running") from None
-        stack.callback(client.close)
+        client: AbstractContextManager[Client]
+        if isinstance(described, Batch):
+            client = batch_client(described, home)
+        elif isinstance(described, Kubernetes):
+            client = operator_client(described, home)
+        elif isinstance(described, Existing):
+            client = _client(described.address, described.tls)
+        else:
+            count = (described.workers if described else workers) or CPU_COUNT
+            client = _client(scheduler or stack.enter_context(_local_cluster(count)))
+        yield stack.enter_context(client)
+
+
+@contextmanager
+def _client(target: str | LocalCluster, tls: Tls | None = None) -> Iterator[Client]:
+    security = _security(tls) if tls else None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", VersionMismatchWarning)  # the driver's own check is stricter
+        try:
+            client = Client(target, security=security, set_as_default=False)
+        except ValueError as error:
+            raise InputError(f"--scheduler {target}: {error}; give an address like tcp://host:8786") from None
+        except TypeError:
+            raise InputError(f"--scheduler {target} needs certificates; give them in a --cluster file") from None
+        except OSError as error:
+            advice = "check that it is running" + (", and that one authority signed both certificates" if tls else "")
+            raise TpmSimError(f"could not reach the Dask scheduler: {error}; {advice}") from None
+    with closing(client):
         yield client
+
+
+def _security(tls: Tls) -> Security:
+    security = Security(tls_ca_file=tls.ca_file, tls_client_cert=tls.cert, tls_client_key=tls.key)
+    try:
+        security.get_connection_args("client")
+    except ssl.SSLError as error:
+        raise InputError(f"the tls files cannot be used: {error}; give PEM files, and the key of {tls.cert}") from None
+    return security
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""Starting drivers and workers elsewhere: cluster files, batch queues, Kubernetes and detached processes."""

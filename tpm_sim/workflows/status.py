@@ -1,0 +1,144 @@
+"""``status`` and ``cancel``: how the run in a folder is doing, and stopping it."""
+
+import socket
+import time
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from tpm_sim.cube.files import Folder
+from tpm_sim.ensemble.launch.launchers import launcher, stop_process
+from tpm_sim.ensemble.launch.places import job_name, quoted_log
+from tpm_sim.ensemble.launch.records import (
+    DRIVER,
+    ENDINGS,
+    JOB,
+    SUBMISSION,
+    Pulse,
+    Submission,
+    read_record,
+    write_record,
+)
+from tpm_sim.ensemble.progress import PROGRESS
+from tpm_sim.errors import InputError, TpmSimError
+
+
+@dataclass(frozen=True)
+class Status:
+    """A run at one moment. Its tasks are those that were still to do when its latest driver started."""
+
+    state: str
+    tasks_done: int = 0
+    tasks_total: int = 0
+    workers: int = 0
+    seconds_elapsed: int | None = None
+    seconds_left: int | None = None
+    failures: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    host: str | None = None
+    cluster: str | None = None
+    job: str | None = None
+    log: str | None = None
+
+    @property
+    def active(self) -> bool:
+        """Whether a driver is at work, or waiting to start."""
+        return self.state not in (*ENDINGS, "cancelled", "dead")
+
+
+def status(folder: str | Path) -> Status:
+    """Return the state of the latest run in a folder, whether it was submitted or started by hand."""
+    home = Folder.at(folder)
+    submission = read_record(home / JOB, SUBMISSION, Submission)
+    # The queue is asked before the files are read, so that a job that ends in between is not taken for dead.
+    listed, notes = _ask(home, submission) if submission else (None, [])
+    driver, progress = read_record(home / JOB, DRIVER, Pulse), read_record(home, PROGRESS, Pulse)
+    if submission is None:
+        if progress is None:
+            raise InputError(f"{home} holds no run; give the --out folder of submit, run, simulate or sweep")
+        return _by_hand(progress)
+
+    if progress and not (driver and (driver.host, driver.pid) == (progress.host, progress.pid)):
+        if not listed and progress.started != submission.earlier_start:
+            return _by_hand(progress)
+        progress = None
+    if notes and not submission.cancelled:  # only the files can tell
+        listed = "queued" if driver is None else "running" if driver.is_alive() else None
+    state = _active_state(listed, driver, progress) if listed else _final_state(submission, driver)
+    found = _summary(state, progress, driver)
+    if state == "dead" and Path(submission.log).is_absolute():
+        notes.append(f"The job left no reason; {quoted_log(Path(submission.log))}")
+    return replace(found, notes=notes, cluster=submission.cluster.kind, job=submission.job, log=submission.log)
+
+
+def cancel(folder: str | Path) -> bool:
+    """Stop the run in a folder and its workers, and return whether there was one. Finished tasks are kept."""
+    home, found = Folder.at(folder), status(folder)
+    submission = read_record(home / JOB, SUBMISSION, Submission)
+    if submission is None or found.job is None:
+        return found.active and _interrupt(home)
+    if not found.active and found.state != "dead":  # a dead driver may have left workers in the queue
+        return False
+    if submission.name != job_name(home):
+        raise InputError(f"{home} is a copy, or has moved; give the folder as it was given to submit")
+    stopped = launcher(submission.cluster, home).stop(submission.job, submission.host)
+    if found.active:
+        write_record(home / JOB, SUBMISSION, submission.model_copy(update={"cancelled": True}))
+    return stopped
+
+
+def _interrupt(home: Folder) -> bool:
+    """Stop a driver that was started by hand."""
+    progress = read_record(home, PROGRESS, Pulse)
+    if progress and progress.host != socket.gethostname():
+        raise TpmSimError(f"the driver was started on {progress.host}; run this there")
+    if process := progress.process() if progress else None:
+        stop_process(process)
+    return process is not None
+
+
+def _ask(home: Folder, submission: Submission) -> tuple[str | None, list[str]]:
+    """Return what the queue says of a job, or a note on why it cannot say."""
+    try:
+        if submission.name != job_name(home):
+            raise TpmSimError("the folder is not where it was submitted")
+        return launcher(submission.cluster, home).state(submission.job, submission.host), []
+    except TpmSimError as error:
+        return None, [f"This is from the folder's files alone: {error}"]
+
+
+def _active_state(listed: str, driver: Pulse | None, progress: Pulse | None) -> str:
+    if listed == "queued":
+        return listed
+    if any(pulse and pulse.state in ("failed", "interrupted") for pulse in (driver, progress)):
+        return "stopping"
+    if progress is None:
+        return "starting"
+    return "allocating" if progress.state == "finished" else progress.state
+
+
+def _final_state(submission: Submission, driver: Pulse | None) -> str:
+    ending = driver.state if driver and driver.state in ENDINGS else "dead"
+    return "cancelled" if submission.cancelled and ending != "finished" else ending
+
+
+def _by_hand(progress: Pulse) -> Status:
+    state = progress.state if progress.state in ENDINGS or progress.is_alive() else "dead"
+    return _summary(state, progress, progress)
+
+
+def _summary(state: str, progress: Pulse | None, driver: Pulse | None) -> Status:
+    found = Status(state)
+    if driver:
+        elapsed = (time.time() if found.active else driver.heartbeat) - driver.started
+        found = replace(found, host=driver.host, failures=driver.failures, seconds_elapsed=max(round(elapsed), 0))
+    if progress:
+        left = 0 if state == "finished" else progress.seconds_left if state == "running" else None
+        found = replace(
+            found,
+            tasks_done=progress.tasks_done,
+            tasks_total=progress.tasks_total,
+            workers=progress.workers if state == "running" else 0,
+            seconds_left=None if left is None else round(left),
+            failures=found.failures or progress.failures,
+        )
+    return found
