@@ -31,12 +31,13 @@ def trace(
         folder, out, settings=settings, overrides=overrides or [], workers=workers, scheduler=scheduler, cluster=cluster
     )
     counts = ", ".join(f"{name} {summary[name]:,}" for name in ("periods", "branches", "substations"))
-    largest = tables.deeper_connection.head(CUSTOMERS_SHOWN).itertuples(index=False)
+    largest = tables.deeper_connection.query("assets > 0").head(CUSTOMERS_SHOWN).itertuples(index=False)
     rows = [[name, number(assets, 2), *map(dollars, charge)] for name, assets, *charge in largest]
+    header = ["Largest payers", "Whole assets", *["Charge a year"] * ("charge" in summary)]
     lines = [
         f"Traced: {counts}. Deeper connection assets: {summary['deeper_connection_assets']:,}.",
         "",
-        *columns(["Largest payers", "Whole assets", *["Charge a year"] * ("charge" in summary)], rows),
+        *(columns(header, rows) if rows else ["Nobody pays at these thresholds; sensitivity.csv tries others."]),
         "",
         *(sentence(f"Note: {note}") for note in summary["notes"]),
         sentence(f"report.html, deeper_connection.csv and the detailed tables are in {out}", wrap=False),
