@@ -47,6 +47,7 @@ def assess(cube: Cube, progress: Progress | None = None) -> Allocation:
     allocations = tables.allocations_table(allocator, outcome, draws)
     summary = {
         "study": study.name,
+        "description": study.description,
         "message": NO_BENEFIT if allocations.empty else None,
         "allocations": dict(zip(allocations["customer"], allocations["allocation"].tolist(), strict=True)),
         "pv_total": scan.identity.present_value,

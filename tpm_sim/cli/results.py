@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,6 +20,8 @@ def print_allocation(result: Allocation, folder: str | Path, *, compare: bool = 
 
 def _lines(result: Allocation, folder: str | Path, compare: bool) -> Iterator[str]:
     from tpm_sim.allocation.wording import columns, dollars, heading, method_lines, percent, sentence
+    from tpm_sim.study.output import join
+    from tpm_sim.workflows.freshness import PAGE, WORKBOOK, holds_report
 
     summary, firmness = result.summary, result.summary["intervals"]
     yield from ("", heading(summary), "")
@@ -52,3 +55,7 @@ def _lines(result: Allocation, folder: str | Path, compare: bool) -> Iterator[st
         )
     yield from (sentence(f"Note: {note}") for note in summary["notes"])
     yield from ("", sentence(f"allocations.csv, groups.csv, benefits.csv and summary.json are in {folder}", wrap=False))
+    if holds_report(folder):
+        yield sentence(f"The report is {join(folder, PAGE)}, and its tables are in {WORKBOOK}", wrap=False)
+    else:
+        yield sentence(f"For the report, run: tpm-sim report {shlex.quote(str(folder))}", wrap=False)

@@ -13,9 +13,10 @@ from tpm_sim.allocation.assess import assess
 from tpm_sim.allocation.restate import restate
 from tpm_sim.allocation.results import FILES, Allocation, save_allocation
 from tpm_sim.benefits.scan import Progress
-from tpm_sim.cube.store import CUBE, open_cube
+from tpm_sim.cube.store import CUBE, open_cube, reopen_cube
 from tpm_sim.study.load import with_overrides
 from tpm_sim.study.output import claim_folder
+from tpm_sim.workflows.freshness import cube_fingerprint, holds_report
 
 
 def allocate(
@@ -25,6 +26,7 @@ def allocate(
 
     ``overrides`` are ``KEY=VALUE`` changes to the cube's study, for this allocation only. They may not touch
     anything that the simulation depends on. If no group benefits, the result's ``allocations`` has no rows.
+    A report in the folder is written again, so that it never shows an earlier allocation.
     """
     folder = run_folder(folder)
     cube = open_cube(folder)
@@ -34,8 +36,13 @@ def allocate(
     with _progress_bar(progress) as advance:
         result = assess(cube, advance)
     changes = [f"{key}={value}" for key, value in overrides.items()] if isinstance(overrides, Mapping) else overrides
-    result = replace(result, summary=result.summary | {"overrides": list(changes)})
+    origin = {"overrides": list(changes), "cube_fingerprint": cube_fingerprint(reopen_cube(folder)[0])}
+    result = replace(result, summary=result.summary | origin)
     save_allocation(result, folder)
+    if holds_report(folder):
+        from tpm_sim.workflows.report import report  # it imports this module
+
+        report(folder)
     return result
 
 

@@ -6,6 +6,8 @@ from tpm_sim.allocation.results import Allocation
 from tpm_sim.study.documents import Overrides
 from tpm_sim.study.schema.study import Study
 from tpm_sim.workflows.allocate import allocate
+from tpm_sim.workflows.freshness import holds_report
+from tpm_sim.workflows.report import report
 from tpm_sim.workflows.simulate import simulate
 
 
@@ -24,4 +26,8 @@ def run(
     With no study it is the bundled quick one. Calling it again resumes.
     """
     simulate(study, out, overrides=overrides, workers=workers, scheduler=scheduler, cluster=cluster, progress=progress)
-    return allocate(out, progress=progress)
+    rewrites_report = holds_report(out)
+    result = allocate(out, progress=progress)
+    if not rewrites_report:
+        report(out)
+    return result

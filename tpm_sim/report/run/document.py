@@ -1,0 +1,92 @@
+"""A run's page and workbook, from one set of tables."""
+
+from typing import NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from tpm_sim.report.drawing import COLOURS
+from tpm_sim.report.page import render_page
+from tpm_sim.report.run import figures, inputs, tables
+from tpm_sim.report.run.record import Record
+from tpm_sim.report.table import Table
+
+ANNUAL_SHEETS = {
+    "Regions by year": ["demand_gwh", "deficit_gwh", "deficit_cost", "price_per_mwh"],
+    "Generation by year": ["generation_gwh"],
+    "Costs by year": ["running_cost", "system_cost"],
+    "Binding by year": ["binding_share"],
+    "Price separation by year": ["price_separation_per_mwh"],
+}
+
+
+class Document(NamedTuple):
+    """A report's HTML, and its workbook's sheets by name."""
+
+    page: str
+    sheets: dict[str, pd.DataFrame]
+
+
+def compose(record: Record) -> Document:
+    """Return the report of a run."""
+    result, market = record.allocation, record.allocation.market
+    scenarios = market["scenario"].values.tolist()
+    changes, shown = inputs.capacity_changes(record.study, scenarios), _tables(record)
+    page = render_page(
+        "run.html",
+        record=record,
+        summary=result.summary,
+        tables=shown,
+        payers=result.allocations.to_dict("records"),
+        sides=tables.shares_by_side(result),
+        colours=COLOURS,
+        years=inputs.span(result.summary["settings"]["years"]),
+        demand=figures.demand(market),
+        scenarios={name: figures.scenario_topics(record, changes, name) for name in scenarios},
+        all_drawn=market.sizes["link"] <= figures.LINKS_DRAWN and market.sizes["region"] <= figures.REGIONS_DRAWN,
+    )
+    sheets = {name: table.sheet() for name, table in shown.items()} | {"Checks and notes": _remarks(record)}
+    data = {"Build by year": changes} | {name: _annual(market[names]) for name, names in ANNUAL_SHEETS.items()}
+    return Document(page, sheets | {name: frame for name, frame in data.items() if len(frame)})
+
+
+def _tables(record: Record) -> dict[str, Table]:
+    """Return the tables by the names of their sheets."""
+    result = record.allocation
+    found = {
+        "Who pays": tables.customers(result),
+        "Table 1 Supply groups": tables.potential_groups(result, "supply"),
+        "Table 2 Demand groups": tables.potential_groups(result, "demand"),
+        "Table 3 Proposed groups": tables.final_groups(result),
+        "Table 5 Allocations": tables.starting_allocations(result),
+        "Regional benefits": tables.regional_benefits(result),
+        "Customer benefits": tables.accounts(result),
+        "Clauses 51 and 52": tables.clauses(result),
+        "Investment": inputs.investment(record.study),
+        "Inputs": inputs.settings(record),
+    }
+    if record.revenue_adequacy is not None:
+        found["Revenue adequacy"] = inputs.revenue_adequacy(record.revenue_adequacy)
+    if record.firm_shortfall is not None:
+        found["Firm shortfall"] = inputs.firm_shortfall(record.firm_shortfall)
+    return found
+
+
+def _remarks(record: Record) -> pd.DataFrame:
+    summary = record.allocation.summary
+    rows = [
+        ("Status", "A model's estimate, not Transpower's official allocation."),
+        ("Status", "The bundled inputs are public stand-ins for Transpower's own." if record.stand_ins else None),
+        ("Result", summary["message"]),
+        ("Method", f"{summary['method']['used'].replace('_', ' ').capitalize()} was used."),
+        ("Method", summary["method"]["reason"]),
+        ("Check", f"The accounting identity holds to within ${summary['identity']['largest_error']:,.0f} a year."),
+        *(("Verification", finding) for finding in record.findings or ()),
+        *(("Note", note) for note in summary["notes"]),
+    ]
+    return pd.DataFrame([row for row in rows if row[1]], columns=["Kind", "Text"])
+
+
+def _annual(values: xr.Dataset) -> pd.DataFrame:
+    first = ["scenario", "case", "year"]
+    return values.to_dataframe([*first, *(dim for dim in values.dims if dim not in first)]).reset_index()

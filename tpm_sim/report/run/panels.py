@@ -1,0 +1,138 @@
+"""Small charts that sit side by side on a wide page and stack on a narrow one.
+
+Their margins are fixed: a report may hold a hundred, and automatic layout would draw each twice.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from tpm_sim.report.drawing import COLOURS, INK, MUTED, as_svg, shorten
+
+CASE_STYLES: dict[str, dict] = {
+    "counterfactual": {"color": "#d55e00", "linestyle": (0, (4, 2)), "zorder": 3},
+    "factual": {"color": COLOURS[0], "zorder": 2},
+}
+TECHNOLOGY_COLOURS = {
+    "geothermal": "#d55e00",
+    "wind": "#009e73",
+    "solar": "#f0c419",
+    "hydro": "#0072b2",
+    "run_of_river": "#56b4e9",
+    "battery": "#6b5ca5",
+    "peaker": "#cc79a7",
+    "thermal": "#4a5561",
+    "cogeneration": "#b3a284",
+}
+WIDTH_INCHES, PLOT_INCHES, TITLE_INCHES, LEGEND_ROW_INCHES = 4.3, 1.85, 0.5, 0.2
+FEW_YEARS = 3
+
+
+@as_svg
+def lines(values: xr.DataArray, by: str, title: str, unit: str) -> Figure:
+    """Draw a line over the years for each label of the dimension ``by``, or bars if the years are few."""
+    years, names = values["year"].values, values[by].values.tolist()
+    figure, axes = _panel(title, unit, legend_rows=-(-len(names) // 2))
+    marks = []
+    for at, (name, row) in enumerate(zip(names, values.transpose(by, "year").values, strict=True)):
+        style = CASE_STYLES[name] if by == "case" else {"color": COLOURS[at % len(COLOURS)]}
+        if len(years) > FEW_YEARS:
+            marks.append(axes.plot(years, row, **style)[0])
+        else:
+            width = 0.6 / len(names)
+            marks.append(axes.bar(years + (at + 0.5) * width - 0.3, row, 0.92 * width, color=style["color"])[0])
+    _year_axis(axes, years)
+    _from_zero(axes, values.values)
+    _legend(figure, marks, [name.capitalize() if by == "case" else name for name in names], 2)
+    return figure
+
+
+@as_svg
+def duration_curves(flows: xr.DataArray, title: str, unit: str) -> Figure:
+    """Draw each case's flow against the share of time for which it is exceeded."""
+    figure, axes = _panel(title, unit, x_label="% of the time exceeded")
+    axes.axhline(0, color=MUTED, linewidth=0.8)
+    marks = [axes.plot(flows["exceedance"], flows.sel(case=case), **style)[0] for case, style in CASE_STYLES.items()]
+    axes.set_xlim(0, 100)
+    _legend(figure, marks, [case.capitalize() for case in CASE_STYLES], 2)
+    return figure
+
+
+@as_svg
+def bands(values: xr.DataArray, title: str, unit: str) -> Figure:
+    """Draw each case's median by week, and the band from its 5th to its 95th percentile."""
+    weeks = values["week"].values
+    figure, axes = _panel(title, unit, x_label="Month" if len(weeks) == 12 else "Week")
+    marks = []
+    for case, style in CASE_STYLES.items():
+        low, median, high = values.sel(case=case, percentile=[5, 50, 95]).transpose("percentile", "week").values
+        axes.fill_between(weeks, low, high, color=style["color"], alpha=0.14, linewidth=0)
+        marks.append(axes.plot(weeks, median, **style)[0])
+    axes.margins(x=0)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    _from_zero(axes, values.values)
+    _legend(figure, marks, [case.capitalize() for case in CASE_STYLES], 2)
+    return figure
+
+
+@as_svg
+def stacks(by_technology: pd.DataFrame, totals: Mapping[str, pd.Series], title: str, legend_size: int) -> Figure:
+    """Draw MW by year (row) and technology (column), gains above zero and losses below, and a line for each total."""
+    years = by_technology.index.to_numpy()
+    figure, axes = _panel(title, "MW", legend_rows=-(-legend_size // 3))
+    edges = np.add.outer(years, [-0.35, 0.35]).ravel()
+    above, below, marks = np.zeros(len(years)), np.zeros(len(years)), []
+    for technology, column in by_technology.items():
+        mw = column.to_numpy()
+        base = np.where(mw >= 0, above, below)
+        heights, bases = (np.column_stack([part, np.zeros(len(years))]).ravel()[:-1] for part in (base + mw, base))
+        colour = TECHNOLOGY_COLOURS[str(technology)]
+        marks.append(axes.stairs(heights, edges, baseline=bases, fill=True, color=colour))  # one path, not 20 bars
+        above, below = above + mw.clip(min=0), below + mw.clip(max=0)
+    marks += [axes.plot(years, total, "o", color=INK, markersize=3)[0] for total in totals.values()]
+    axes.axhline(0, color=MUTED, linewidth=0.8)
+    axes.use_sticky_edges = False
+    _year_axis(axes, years)
+    _legend(figure, marks, [*(name.replace("_", " ").capitalize() for name in by_technology.columns), *totals], 3)
+    return figure
+
+
+def _panel(title: str, unit: str, x_label: str = "", legend_rows: int = 1) -> tuple[Figure, Axes]:
+    below = 0.38 + LEGEND_ROW_INCHES * (legend_rows + bool(x_label))
+    height = below + PLOT_INCHES + TITLE_INCHES
+    figure = Figure(figsize=(WIDTH_INCHES, height), layout="none")
+    axes = figure.add_axes((0.13, below / height, 0.83, PLOT_INCHES / height))
+    figure.text(0.005, 1 - 0.16 / height, shorten(title, 48), fontweight="bold")
+    figure.text(0.005, 1 - 0.35 / height, shorten(unit, 56), color=MUTED, fontsize=9)
+    axes.set_xlabel(x_label)
+    axes.xaxis.set_label_coords(0.5, -0.26 / PLOT_INCHES)
+    axes.yaxis.set_label_coords(0, 0.5)
+    axes.set_title("", y=1)
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+    return figure, axes
+
+
+def _tick(value: float, _: int | None) -> str:
+    return f"{round(value, 6) + 0.0:,.7g}".replace("-", "\N{MINUS SIGN}")
+
+
+def _year_axis(axes: Axes, years: np.ndarray) -> None:
+    axes.set_xlim(years[0] - 0.6, years[-1] + 0.6)
+    step = next((step for step in (1, 2, 5) if len(years) <= 6 * step), 10)
+    axes.set_xticks(years[years % step == 0])
+
+
+def _from_zero(axes: Axes, values: np.ndarray) -> None:
+    finite = values[np.isfinite(values)]
+    axes.set_ylim(1.05 * finite.min(initial=0), max(1.05 * finite.max(initial=0), 0.01) if finite.any() else 1)
+
+
+def _legend(figure: Figure, marks: Sequence, names: Sequence[str], columns: int) -> None:
+    labels = [shorten(name, 22) for name in names]
+    figure.legend(marks, labels, loc="lower center", ncols=columns, fontsize=9, borderpad=0, labelspacing=0.3)

@@ -1,0 +1,21 @@
+"""What a report is made from."""
+
+from typing import NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from tpm_sim.allocation.results import Allocation
+from tpm_sim.study.schema.study import Study
+
+
+class Record(NamedTuple):
+    """An allocation, the study and axes of its cube, and whatever else the run's folder holds."""
+
+    allocation: Allocation
+    study: Study
+    axes: xr.Dataset
+    stand_ins: bool  # whether the study is built on the bundled system
+    findings: list[str] | None  # of ``tpm-sim verify``
+    revenue_adequacy: pd.DataFrame | None
+    firm_shortfall: pd.DataFrame | None

@@ -1,0 +1,32 @@
+"""A table that appears both on a page and in a workbook."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
+
+from tpm_sim.report.page import Format, percent
+
+
+class Table(NamedTuple):
+    """Rows under the headings that a reader sees, and how the page shows each column of numbers."""
+
+    frame: pd.DataFrame
+    formats: Mapping[str, Format]
+
+    def sheet(self) -> pd.DataFrame:
+        """Return the rows for a workbook: not rounded, and with fractions as percentages."""
+        return pd.concat(
+            [
+                (100 * values).rename(f"{heading} (%)") if self.formats.get(str(heading)) is percent else values
+                for heading, values in self.frame.items()
+            ],
+            axis=1,
+        )
+
+
+def select(frame: pd.DataFrame, columns: Mapping[str, str | tuple[str, Format]]) -> Table:
+    """Return those of ``columns`` that a frame has. Each maps to its heading, with a format if it holds numbers."""
+    headings = {name: shown if isinstance(shown, str) else shown[0] for name, shown in columns.items() if name in frame}
+    formats = dict(shown for shown in columns.values() if not isinstance(shown, str))
+    return Table(frame[list(headings)].rename(columns=headings).reset_index(drop=True), formats)

@@ -1,0 +1,149 @@
+"""``report``: the page and workbook of a run or a sweep."""
+
+import json
+import math
+import shlex
+from collections.abc import Collection
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from tpm_sim.allocation.results import EXACT_TABLES, SUMMARY, load_allocation
+from tpm_sim.cube.files import Folder
+from tpm_sim.cube.header import DamagedHeaderError
+from tpm_sim.cube.pieces import HOW_TO_RESUME, CubeWriter
+from tpm_sim.cube.store import CUBE, reopen_cube
+from tpm_sim.errors import InputError
+from tpm_sim.report.run.document import Document, compose
+from tpm_sim.report.run.record import Record
+from tpm_sim.report.sweep import compose_sweep
+from tpm_sim.study.output import claim_folder, exists, join, read_bytes, write_text, write_workbook
+from tpm_sim.study.schema.study import Study
+from tpm_sim.study.tables import read_frame
+from tpm_sim.workflows.allocate import allocate, run_folder
+from tpm_sim.workflows.freshness import REPORT_FILES, cube_fingerprint
+
+SWEEP_TABLE, VERIFICATION = "sweep.csv", "verification.json"
+SWEEP_FILES_BESIDE_A_RUN = ("sweep.html", "sweep.xlsx")
+
+
+class Report(NamedTuple):
+    """The paths or URLs of a report's files."""
+
+    page: str
+    workbook: str
+
+
+def report(folder: str | Path) -> Report:
+    """Write ``report.html`` and ``report.xlsx`` in the folder of a run or a sweep.
+
+    A cube with no allocation is allocated first. An allocation that came from another cube is refused.
+    """
+    folder = run_folder(folder)
+    is_run, is_sweep = (exists(join(folder, name)) for name in (CUBE, SWEEP_TABLE))
+    if not (is_run or is_sweep):
+        raise InputError(f"{folder} holds no {CUBE} or {SWEEP_TABLE}; give the --out folder of tpm-sim run or sweep")
+    if not is_run:
+        return report_sweep(folder)
+    written = _write(compose(_read_record(folder)), folder, REPORT_FILES)
+    if is_sweep:
+        report_sweep(folder)
+    return written
+
+
+def report_sweep(folder: str | Path) -> Report:
+    """Write the report of a folder's ``sweep.csv``. Beside a run, which has the usual names, it is ``sweep.html``."""
+    path = join(folder, SWEEP_TABLE)
+    numbers = ("allocation", "pv_total", "low", "high")
+    rows = read_frame(
+        read_bytes(path), name=path, text=("variant", "customer", "folder"), numbers=numbers, optional=numbers[2:]
+    )
+    if rows.empty or rows.duplicated(["variant", "customer"]).any():
+        raise InputError(f"{path}: needs one row for each variant and customer; run the sweep again to restore it")
+    by_variant = rows.groupby("variant", sort=False)
+    outdated = [str(variant) for variant, own in by_variant if not _is_current(folder, own)]
+    _, study = _open(join(folder, rows["folder"].iloc[0]))
+    document = compose_sweep(rows, study.name, study.description, _uses_stand_ins(study), outdated)
+    return _write(document, folder, SWEEP_FILES_BESIDE_A_RUN if exists(join(folder, CUBE)) else REPORT_FILES)
+
+
+def _write(document: Document, folder: str | Path, names: tuple[str, str]) -> Report:
+    claim_folder(folder, "report", names)
+    written = Report(*(join(folder, name) for name in names))
+    write_text(document.page, written.page)
+    write_workbook(document.sheets, written.workbook)
+    return written
+
+
+def _open(folder: str) -> tuple[CubeWriter, Study]:
+    try:
+        return reopen_cube(folder)
+    except DamagedHeaderError as error:
+        raise InputError(f"{error}; {HOW_TO_RESUME}") from None
+
+
+def _read_record(folder: str) -> Record:
+    cube, study = _open(folder)
+    if not exists(join(folder, EXACT_TABLES)):
+        allocate(folder)
+    allocation = load_allocation(folder)
+    if allocation.summary.get("cube_fingerprint") != cube_fingerprint(cube):
+        raise InputError(
+            f"{folder}: {CUBE} has changed since it was allocated; run: tpm-sim allocate {shlex.quote(folder)}"
+        )
+    labels = ("scenario", "case")
+    return Record(
+        allocation=allocation,
+        study=study,
+        axes=cube.axes,
+        stand_ins=_uses_stand_ins(study),
+        findings=_findings(folder),
+        revenue_adequacy=_plan_table(
+            join(folder, "revenue_adequacy.csv"),
+            (*labels, "name", "region", "technology", "committed"),
+            ("first_year", "capacity_mw", "revenue_adequacy"),
+        ),
+        firm_shortfall=_plan_table(join(folder, "firm_shortfall.csv"), labels, ("year", "shortfall_mw")),
+    )
+
+
+def _uses_stand_ins(study: Study) -> bool:
+    """Return whether most of the bundled system's plants are in a study, whose description may not say so."""
+    table = files("tpm_sim").joinpath("data", "new-zealand", "plants.csv").read_bytes()
+    plants = read_frame(table, name="plants.csv", text=["name"], numbers=["capacity_mw"])
+    bundled = set(zip(plants["name"], plants["capacity_mw"], strict=True))
+    return 2 * len(bundled & {(plant.name, plant.capacity_mw) for plant in study.plants}) > len(bundled)
+
+
+def _read_json(folder: str, name: str) -> dict[str, Any]:
+    """Return a JSON object, or an empty one if the file is missing or damaged."""
+    try:
+        return dict(json.loads(Folder.at(folder).read(name) or b""))
+    except (ValueError, TypeError):
+        return {}
+
+
+def _findings(folder: str) -> list[str] | None:
+    if not exists(join(folder, VERIFICATION)):
+        return None
+    findings = _read_json(folder, VERIFICATION).get("findings")
+    if not (isinstance(findings, list) and all(isinstance(finding, str) for finding in findings)):
+        raise InputError(f"{join(folder, VERIFICATION)}: is damaged; run tpm-sim verify again, or delete it")
+    return findings
+
+
+def _plan_table(path: str, text: Collection[str], numbers: Collection[str]) -> pd.DataFrame | None:
+    """Return a table that ``build: optimise`` wrote, or None if there is none or it has no rows."""
+    content = read_bytes(path) if exists(path) else b""
+    return read_frame(content, name=path, text=text, numbers=numbers) if content.strip().count(b"\n") else None
+
+
+def _is_current(folder: str | Path, rows: pd.DataFrame) -> bool:
+    """Return whether a variant's folder still holds the allocation that its rows of ``sweep.csv`` show."""
+    summary = _read_json(join(folder, rows["folder"].iloc[0]), SUMMARY)
+    held = summary.get("allocations", {})
+    pairs = [(summary.get("pv_total", math.nan), rows["pv_total"].iloc[0])]
+    pairs += zip([held.get(name, 0) for name in rows["customer"]], rows["allocation"].fillna(0), strict=True)
+    return all(math.isclose(*pair, abs_tol=1e-12) for pair in pairs)
