@@ -1,5 +1,7 @@
 import json
+import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -116,6 +118,15 @@ def test_a_new_cube_keeps_nothing_of_the_one_it_replaces(tmp_path):
     create_cube(tmp_path, make_axes(), STUDY, 5)
     with pytest.raises(InputError, match="8 of its 8 pieces"):
         open_cube(tmp_path)
+
+
+def test_a_cube_written_by_the_first_release_opens_whole(tmp_path):
+    """The archive holds ``write_cube(folder, batch_size=2, sequences=3)`` from release 0.1.0. Never remake it."""
+    shutil.unpack_archive(Path(__file__).with_name("version-1.zip"), tmp_path)
+    cube = open_cube(tmp_path)
+    assert cube.data.attrs["format_version"] == 1
+    assert cube.study.regions == ["Te Ika-a-Māui", "SI"]
+    assert_same_values(cube.data, expected(make_axes(sequences=3)))
 
 
 def test_a_newer_format_is_refused(tmp_path):

@@ -107,6 +107,26 @@ def test_ctrl_c_stops_everything_and_says_how_to_resume(mid_run, out, scheduler,
     assert_resumes(out, scheduler, undisturbed)
 
 
+def test_the_loss_of_the_scheduler_is_reported(launch, tmp_path, out):
+    listen = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    contact = tmp_path / "scheduler.json"
+    scheduler = launch("-m", "dask", "scheduler", *listen, "--port", 0, "--scheduler-file", contact)
+    wait_until(lambda: contact.exists() and contact.read_text().endswith("}"), "the scheduler")
+    address = json.loads(contact.read_text())["address"]
+    (tmp_path / "sitecustomize.py").write_text(HOLD_ONE_WRITE)
+    launch("-m", "dask", "worker", address, *listen, "--no-nanny", environment={"PYTHONPATH": str(tmp_path)})
+    driver = launch(
+        *["-m", "tpm_sim", "simulate", study_file(lake_study(), tmp_path), "--out", out, "--scheduler", address],
+        environment={"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "5s"},
+    )
+    wait_until(lambda: (tmp_path / "held").exists() or driver.poll() is not None, "a worker to be held")
+    scheduler.kill()
+    printed, _ = driver.communicate(timeout=PATIENCE_SECONDS)
+    assert driver.returncode == 1
+    assert "lost the Dask scheduler" in printed
+    assert "Traceback" not in printed, printed
+
+
 def fail_writes(monkeypatch, name, times):
     """Make the disk seem full for one file; return the list of failed attempts."""
     write, failures = files.write_bytes, []

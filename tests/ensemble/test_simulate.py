@@ -106,7 +106,7 @@ def test_the_command_reports_its_progress_and_its_work(cli, tmp_path, scheduler)
     out = tmp_path / "[bold] it's $(here)"
     status, printed = cli("simulate", study_file(dry_study(), tmp_path), "--out", out, "--scheduler", scheduler)
     assert status == 0
-    assert "0 of 2 tasks, about" in printed
+    assert "0 of 2 tasks" in printed
     assert "Solved 104 weekly LPs" in printed
     assert str(out / "cube.zarr") in printed
     progress = json.loads((out / "progress.json").read_text())

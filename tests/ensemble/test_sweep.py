@@ -68,6 +68,13 @@ def test_the_table_of_the_worked_example(cli, shared_data, tmp_path, scheduler):
     assert table["pv_total"].tolist() == pytest.approx([0, 0, 178_474_766, 178_474_766])
 
 
+def test_a_sweep_in_which_nobody_ever_benefits_still_has_its_table(cli, tmp_path, scheduler):
+    study = study_file(dry_study(), tmp_path)
+    status, _ = cli("sweep", study, "--vary", f"{LIMIT}=100", "--out", tmp_path / "out", "--scheduler", scheduler)
+    assert status == 0
+    assert pd.read_csv(tmp_path / "out/sweep.csv")["pv_total"].tolist() == [0]
+
+
 def test_named_variants_are_crossed_with_a_grid(tmp_path):
     (tmp_path / "v.yaml").write_text("variants:\n  base:\n  2030: {build: plan.csv}\nvary: {seed: [1, 2]}")
     plan = str(tmp_path / "plan.csv")

@@ -1,5 +1,6 @@
 """Running a graph of tasks on a cluster, and watching it."""
 
+import logging
 import queue
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -47,6 +48,9 @@ class Executor:
     @cached_property
     def _client(self) -> Client:
         self._update("waiting for workers")
+        log = logging.getLogger("distributed.client")  # its tracebacks only repeat the errors that are raised here
+        self.stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         client = self.stack.enter_context(self.cluster)
         while not client.nthreads():
             time.sleep(POLL_SECONDS)

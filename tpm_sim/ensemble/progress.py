@@ -41,12 +41,13 @@ class Progress:
 
     @property
     def seconds_left(self) -> float | None:
-        """The latest forecast, counted down; None when there is none."""
+        """The latest forecast, counted down; None when there is none, or it has run out."""
         if self.state == "finished":
             return 0.0
         if self.state != "running" or self._forecast_seconds is None:
             return None
-        return max(self._forecast_seconds - (time.time() - self._forecast_at), 1.0)
+        left = max(self._forecast_seconds, HEARTBEAT_SECONDS) - (time.time() - self._forecast_at)
+        return left if left >= 0.5 else None
 
     def forecast(self) -> None:
         """Play the remaining graph forward, with each kind's estimates scaled by how its finished tasks compared."""
