@@ -35,10 +35,11 @@ def yearly_peak(system: System, projects: Projects, options: BuildOptions, year:
         hours.profiles[ranked[top]], FIRM_QUANTILE, axis=0, weights=duration[top], method="inverted_cdf"
     )
     week = hours.week[ranked[0]]
+    given = {str(technology): share for technology, share in options.firm_shares.items()}
 
     def firm_shares(fleet: Fleet) -> np.ndarray:
         by_unit = zip(fleet.terms, profiles[fleet.unit_profile], strict=True)
-        return np.array([options.firm_shares.get(terms.technology, share) for terms, share in by_unit])
+        return np.array([given.get(terms.technology, share) for terms, share in by_unit])
 
     def by_region(mw: np.ndarray, region: np.ndarray) -> np.ndarray:
         return mw @ membership(region, len(system.regions))
@@ -48,7 +49,7 @@ def yearly_peak(system: System, projects: Projects, options: BuildOptions, year:
     return Peak(
         needed_mw=(1 + (options.firm_margin or 0.0)) * by_region(class_mw[ranked[0]], system.loads.class_region)
         - by_region(system.fleet.unit_mw[year, week] * firm_shares(system.fleet), system.fleet.unit_region)
-        - by_region(river.station_mw[year, week] * options.firm_shares.get("hydro", 1.0), station_region),
+        - by_region(river.station_mw[year, week] * given.get("hydro", 1.0), station_region),
         firm_share=candidates.plant_mw[year, week] / projects.size_mw * firm_shares(candidates)[candidates.plant_unit],
         tranche_mw=system.links.tranche_mw(year, week),
     )

@@ -128,7 +128,7 @@ def _added_mw(solution: Solution, project: int) -> np.ndarray:
 
 def _stage(candidate: Candidate, year: int, mw: float, labels: dict[str, str]) -> Plant:
     """Return part of a candidate as a plant. What depends on its size is scaled with it."""
-    row = candidate.model_dump(include=set(Plant.model_fields)) | labels
+    row: dict[str, Any] = candidate.model_dump(include=set(Plant.model_fields)) | labels
     if candidate.committed:
         return Plant(**row)
     for name in ("min_stable_mw", "start_cost", "storage_mwh"):
