@@ -82,9 +82,32 @@ def edgs(
     _report([], f"Wrote {import_edgs(paths, out)} and its tables")
 
 
+def sddp(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="PATH...", help="The factual and counterfactual result folders, or one that holds them."
+        ),
+    ],
+    out: OutOption,
+    settings: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Default: sddp.yaml in --out or beside the results, or else a starter one."),
+    ] = None,
+) -> None:
+    """Turn SDDP's results into a cube, on which allocate runs."""
+    from tpm_sim.workflows.import_sddp import import_sddp
+
+    result = import_sddp(paths, out, settings=settings)
+    folders = [f"{scenario}, {case}: {folder}" for (case, scenario), folder in result.folders.items()]
+    _report(
+        result.notes, f"Settings: {result.settings}", *folders, f"Wrote {result.cube}. Next: tpm-sim allocate {out}"
+    )
+
+
 def register(app: typer.Typer) -> None:
     """Add the command, with a subcommand for each format."""
     group = typer.Typer(no_args_is_help=True, help="Read other tools' files.")
-    for command in (jade, emi, edgs):
+    for command in (jade, emi, edgs, sddp):
         group.command()(command)
     app.add_typer(group, name="import")

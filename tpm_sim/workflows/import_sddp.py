@@ -1,0 +1,133 @@
+"""``import sddp``: SDDP's factual and counterfactual results as a cube."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import chain, product
+from pathlib import Path
+from typing import NamedTuple, NoReturn
+
+import xarray as xr
+
+from tpm_sim.cube.layout import RESULTS
+from tpm_sim.cube.store import CUBE, create_cube
+from tpm_sim.errors import InputError
+from tpm_sim.formats.sddp.axes import imported_axes, imported_study
+from tpm_sim.formats.sddp.convert import Converter
+from tpm_sim.formats.sddp.folders import Results, common_parent, find_results, match_folders
+from tpm_sim.formats.sddp.mapping import Mapping, check_mapping
+from tpm_sim.formats.sddp.settings import MAPPING_FILE, SETTINGS_FILE, Settings
+from tpm_sim.formats.sddp.sources import files_used, find_sources
+from tpm_sim.formats.sddp.starter import starter_mapping, starter_settings
+from tpm_sim.formats.sddp.timeline import read_timeline
+from tpm_sim.study.documents import load_document
+from tpm_sim.study.output import check_folder, claim_folder, exists, join, write_csv, write_text
+from tpm_sim.study.text import listed, name_key
+
+COMMAND = "import sddp"
+BATCH_BYTES = 100e6
+"""The most results that are held at once, unless a single sequence's year is larger."""
+MOST_IN_BATCH = 10
+
+
+class SddpImport(NamedTuple):
+    """The cube that was written, the settings and folders that it came from, and what the user should know."""
+
+    cube: str
+    settings: Path
+    folders: dict[tuple[str, str], Path]  # by case and scenario
+    notes: list[str]
+
+
+def import_sddp(paths: Sequence[str | Path], out: str | Path, *, settings: str | Path | None = None) -> SddpImport:
+    """Write the results in some folders, or in folders below them, as a cube in ``out``.
+
+    ``settings`` is by default the ``sddp.yaml`` in ``out``, or else the one beside the results. If there is none,
+    a starter one and its mapping table are written in ``out``, and an InputError says what to fill in.
+    """
+    check_folder(out)
+    found = find_results([paths] if isinstance(paths, str | Path) else paths)
+    place = Path(settings) if settings else _find_settings(found, out)
+    given, notes = load_document(place, Settings), list[str]()
+    try:
+        runs = match_folders(found, given.folders, str(place))
+    except InputError as error:
+        try:
+            check_mapping(given, found, str(place), notes)
+        except InputError as more:
+            raise InputError([*error.problems, *more.problems]) from None
+        raise
+    mapping = check_mapping(given, found, str(place), notes)
+    timeline = read_timeline(found, files_used(mapping, given), given)
+    study = imported_study(given, mapping, timeline, list(dict.fromkeys(name for _, name in runs)), str(place))
+    axes = imported_axes(study, mapping, timeline, given.ac_network)
+    spelt = {name_key(scenario.name): scenario.name for scenario in study.scenarios}
+    converters = {
+        (str(case), spelt[name_key(scenario)]): Converter(
+            results.path, find_sources(results, mapping, given), mapping, timeline, axes,
+            getattr(study.cases, case).links, given.ac_network,
+        )
+        for (case, scenario), results in runs.items()
+    }  # fmt: skip
+
+    size = _batch_size(axes)
+    batches = [
+        range(start, min(start + size, timeline.sequences + 1)) for start in range(1, timeline.sequences + 1, size)
+    ]
+    pieces = (
+        (*run, year, converters[run].year(year, batch))
+        for year, batch, run in product(timeline.years, batches, converters)
+    )
+    pieces = chain([next(pieces)], pieces)  # a mistake in the mapping shows here, before an earlier cube is replaced
+    claim_folder(out, COMMAND, [CUBE])
+    writer = create_cube(out, axes, study, size)
+    for piece in pieces:
+        writer.write(*piece)
+    notes += dict.fromkeys(note for converter in converters.values() for note in _notes(converter, mapping))
+    return SddpImport(join(out, CUBE), place, {run: converter.folder for run, converter in converters.items()}, notes)
+
+
+def _find_settings(found: Sequence[Results], out: str | Path) -> Path:
+    top = common_parent(found)
+    for folder in (Path(out), top, top.parent):
+        if (folder / SETTINGS_FILE).is_file():
+            return folder / SETTINGS_FILE
+    _write_starter(found, out)
+
+
+def _write_starter(found: Sequence[Results], out: str | Path) -> NoReturn:
+    text, table = starter_settings(found), starter_mapping(found)
+    settings, mapping = join(out, SETTINGS_FILE), join(out, MAPPING_FILE)
+    if not exists(mapping):  # either may hold the user's work
+        write_csv(table, mapping)
+    if not exists(settings):
+        write_text(text, settings)
+    raise InputError(
+        [
+            "SDDP's results do not say who owns what, so there is no cube yet. Complete these two files:",
+            f"  {settings}: each folder's case (factual or counterfactual), and the discount rate",
+            f"  {mapping}: each price's region; each plant's node, customer, location and technology; "
+            "each demand's node and customer; each link's node and to_node",
+            "Then run the same command again" + (", with --settings and a local copy." if "://" in str(out) else "."),
+        ]
+    )
+
+
+def _batch_size(axes: xr.Dataset) -> int:
+    sequence_bytes = 4 * sum(math.prod(axes.sizes[dim] for dim in variable.dims) for variable in RESULTS.values())
+    return max(1, min(MOST_IN_BATCH, axes.sizes["sequence"], int(BATCH_BYTES / sequence_bytes)))
+
+
+def _notes(converter: Converter, mapping: Mapping) -> Iterator[str]:
+    sources = converter.sources
+    for source in (sources.price, sources.class_demand, sources.deficit, sources.generation, sources.flow):
+        for result in (feed.result for feed in source.feeds if not feed.result.header.by_block):
+            if converter.timeline.slots > 1:
+                yield f"{result.path.stem} has one value for a stage, so it is taken to be level through the stage."
+    lossy = {link for feed in sources.loss.feeds for link in feed.targets}
+    if lossless := [row.agent for at, row in enumerate(mapping.links) if at not in lossy]:
+        yield f"No loslnk or losint gives losses for {listed(lossless)}, so all that is sent is taken to arrive."
+    known = {link for source in (sources.binding, sources.congestion) for feed in source.feeds for link in feed.targets}
+    if free := [
+        row.agent for at, row in enumerate(mapping.links) if at not in known and row.agent not in converter.limits
+    ]:
+        yield f"No cmglnk, cmgint or limit in cases shows when these bind, which clause 51 needs: {listed(free)}."
