@@ -64,6 +64,7 @@ def register(app: typer.Typer) -> None:
             )
         typer.echo("\n".join(_lines(result)))
         typer.echo(f"{work_done(result.simulation)}\nThe table is {join(out, TABLE)}, beside each variant's folder.")
+        typer.echo(f"The report is {result.report.page}")
 
 
 def _lines(result: "Sweep") -> Iterator[str]:

@@ -16,16 +16,18 @@ from tpm_sim.study.load import load_study, with_overrides
 from tpm_sim.study.output import claim_folder, join, write_csv
 from tpm_sim.study.schema.study import Study
 from tpm_sim.workflows.allocate import allocate
-
-TABLE = "sweep.csv"
+from tpm_sim.workflows.freshness import REPORT_FILES
+from tpm_sim.workflows.report import SWEEP_TABLE as TABLE
+from tpm_sim.workflows.report import Report, report_sweep
 
 
 class Sweep(NamedTuple):
-    """The rows of ``sweep.csv``, each variant's allocation by its name, and what had to be solved."""
+    """The rows of ``sweep.csv``, each variant's allocation by its name, what was solved, and the report's files."""
 
     table: pd.DataFrame
     allocations: dict[str, Allocation]
     simulation: Simulation
+    report: Report
 
 
 def sweep(
@@ -41,13 +43,13 @@ def sweep(
     cluster: str | Path | None = None,
     progress: bool = False,
 ) -> Sweep:
-    """Simulate and allocate each variant in a sub-folder of ``out``, and write ``sweep.csv`` there.
+    """Simulate and allocate each variant in a sub-folder of ``out``, and write ``sweep.csv`` and a report there.
 
     ``vary`` is a grid, such as ``{"discount.rate": [0.05, 0.07]}``. ``variants`` maps names to changes, or is the path
     of a file that does. Results are shared between variants, and taken from runs in ``out`` and in ``reuse``.
     """
     listed = list_variants(vary, variants)
-    folders = folder_names(listed, reserved=[TABLE, CUBE, *DRIVER_FILES])
+    folders = folder_names(listed, reserved=[TABLE, CUBE, *REPORT_FILES, *DRIVER_FILES])
     studies = dict(zip(folders, _studies(load_study(study, overrides), listed), strict=True))
     claim_folder(out, "sweep", [TABLE])
     simulation = simulate_studies(
@@ -61,7 +63,7 @@ def sweep(
             raise type(error)(f'variant "{variant.name}": {error}') from None
     table = _table(listed, folders, allocations)
     write_csv(table, join(out, TABLE))
-    return Sweep(table, allocations, simulation)
+    return Sweep(table, allocations, simulation, report_sweep(out))
 
 
 def _studies(base: Study, variants: Sequence[Variant]) -> list[Study]:
