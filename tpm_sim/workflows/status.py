@@ -57,9 +57,11 @@ def status(folder: str | Path) -> Status:
             raise InputError(f"{home} holds no run; give the --out folder of submit, run, simulate or sweep")
         return _by_hand(progress)
 
+    if progress and progress.started == submission.earlier_start:
+        progress = None
     if progress and not (driver and (driver.host, driver.pid) == (progress.host, progress.pid)):
-        if not listed and progress.started != submission.earlier_start:
-            return _by_hand(progress)
+        if not listed:
+            return _by_hand(progress)  # since the job ended
         progress = None
     if notes and not submission.cancelled:  # only the files can tell
         listed = "queued" if driver is None else "running" if driver.is_alive() else None

@@ -72,7 +72,9 @@ def submit(
     folder = home / JOB
     with locked([folder]):  # against another submit, until this job can be seen
         if read_record(folder, SUBMISSION, Submission) and (found := status(out)).active:
-            raise InputError(f"{home} has a run that is {found.state}; wait for it, or stop it with tpm-sim cancel")
+            refusal = f"{home} has a run that is {found.state}; wait for it, or stop it with tpm-sim cancel"
+            doubts = [f"{note}. If you know that it has ended, delete {folder / SUBMISSION}" for note in found.notes]
+            raise InputError([refusal, *doubts])
         with locked([home]):
             checked_study(home, checked.study)
             earlier = read_record(home, PROGRESS, Pulse)

@@ -144,9 +144,8 @@ class BatchJob:
         return driver_script(self.cluster, self.home, _driver_arguments(self.home))
 
     def start(self) -> str:
-        logs = Path(self.log).parent
-        logs.mkdir(parents=True, exist_ok=True)
-        return submit_script(self.cluster.kind, job_name(self.home), self.script(), logs)
+        Path(self.log).parent.mkdir(parents=True, exist_ok=True)
+        return submit_script(self.cluster.kind, job_name(self.home), self.script(), Path(self.log))
 
     def state(self, job: str, host: str) -> str | None:
         return listed_jobs(self.cluster.kind, job_name(self.home)).get(job)

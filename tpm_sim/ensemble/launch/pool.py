@@ -59,12 +59,11 @@ class Pool(SchedulerPlugin):
         listed = listed_jobs(self.cluster.kind, worker_job_name(self.home)) if self.jobs else {}
         for job in [job for job in self.jobs if job not in listed]:
             if (number := self.jobs.pop(job)) not in self.joined:
-                log = self.logs / f"worker-{number}.log"
-                self.failures.append(f"job {job} ended before its workers joined; {quoted_log(log)}")
+                self.failures.append(f"job {job} ended before its workers joined; {quoted_log(self._log(number))}")
         while len(self.jobs) < self.cluster.jobs and not self._hopeless():
             script = worker_script(self.cluster, self.home, self.next_number, self.address, self.certificate)
             try:
-                job = submit_script(self.cluster.kind, worker_job_name(self.home), script, self.logs)
+                job = submit_script(self.cluster.kind, worker_job_name(self.home), script, self._log(self.next_number))
             except TpmSimError as error:
                 if not self.jobs:
                     self.failures.append(str(error))
@@ -86,6 +85,9 @@ class Pool(SchedulerPlugin):
                 self.verdict = f"worker jobs keep failing: {self.failures[-1]}"
                 client.close()
                 return
+
+    def _log(self, number: int) -> Path:
+        return self.logs / f"worker-{number}.log"
 
     def _hopeless(self) -> bool:
         needed = SPARE_FAILURES + (self.cluster.jobs if self.jobs else 1)

@@ -6,15 +6,22 @@ from tpm_sim.ensemble.launch.commands import call
 from tpm_sim.errors import TpmSimError
 
 
-def submit_script(kind: str, name: str, script: str, folder: Path) -> str:
-    """Queue a script from a folder, and return the job's number."""
+def submit_script(kind: str, name: str, script: str, log: Path) -> str:
+    """Queue a script, and return the job's number. Slurm adds to the log why it ended a job."""
     if kind == "slurm":
-        answer = call(["sbatch", "--parsable", f"--job-name={name}"], script, folder)
+        options = [f"--job-name={name}", f"--output={_file_pattern(log)}", "--open-mode=append"]
+        answer = call(["sbatch", "--parsable", *options], script, log.parent)
     else:
-        answer = call(["qsub", "-N", name], script, folder)
+        answer = call(["qsub", "-N", name], script, log.parent)
     if not answer.strip():
         raise TpmSimError("the batch system gave no job number; remove any directive that makes it quiet")
     return answer.split()[-1].partition(";")[0]
+
+
+def _file_pattern(path: Path) -> str:
+    """Return a path as sbatch's "filename pattern", in which % starts a symbol unless there is a backslash anywhere."""
+    special = "\\" if "\\" in str(path) else "%"
+    return str(path).replace(special, 2 * special)
 
 
 def listed_jobs(kind: str, name: str) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """Job scripts for Slurm and PBS, written by dask-jobqueue.
 
-dask-jobqueue pastes values into a script as they are, so each is quoted here. No path goes into a directive, where
-Slurm would expand ``%j`` and PBS would read ``host:path``: a job is queued from its log folder instead.
+dask-jobqueue pastes values into a script as they are, so each is quoted here. No path goes into a directive, whose
+quoting differs between batch systems and their versions: a script opens its own log.
 """
 
 import re
@@ -28,7 +28,7 @@ MISSING_EXTRA = 'Slurm and PBS need more packages; run pip install "tpm-sim[jobq
 def driver_script(cluster: Batch, home: Folder, arguments: Sequence[str]) -> str:
     """Return the script of the job that runs Python with these arguments."""
     own = {key: value for key, value in cluster.driver if value is not None}
-    job = _job(cluster.model_copy(update=own), job_name(home), DRIVER_LOG, cores=1)
+    job = _job(cluster.model_copy(update=own), job_name(home), cores=1)
     command = shlex.join([cluster.python or sys.executable, *arguments])
     opening = _opening(cluster, log_folder(home, cluster.logs), DRIVER_LOG)
     return "\n".join([SHEBANG, "", job.job_header, "", *opening, f"exec {command}", ""])
@@ -44,7 +44,6 @@ def worker_script(cluster: Batch, home: Folder, number: int, address: str, certi
     job = _job(
         cluster,
         worker_job_name(home),
-        f"{name}.log",
         cores=cluster.workers_per_job,
         scheduler=shlex.quote(address),
         name=name,
@@ -60,11 +59,9 @@ def _opening(cluster: Batch, logs: Path, log_name: str) -> list[str]:
     return ["set -e", f"cd {shlex.quote(str(logs))}", f"exec >>{log_name} 2>&1", *cluster.setup]
 
 
-def _job(cluster: Batch, title: str, log_name: str, cores: int, **options: Any) -> Any:
-    if cluster.kind == "slurm":  # Slurm's own messages, such as why it ended the job, go to the log too
-        directives = [f"--output={log_name}", "--open-mode=append"]
-    else:  # PBS would deliver a log only when the job ends; -V passes on the environment, as Slurm does
-        directives = ["-j oe", "-o /dev/null", "-V"]
+def _job(cluster: Batch, title: str, cores: int, **options: Any) -> Any:
+    # PBS would deliver a log only when the job ends; -V passes on the environment, as Slurm does.
+    directives = ["-j oe", "-o /dev/null", "-V"] if cluster.kind == "pbs" else []
     minutes, second = divmod(seconds(cluster.walltime), 60)
     return _job_class(cluster.kind)(
         job_name=title,
