@@ -42,7 +42,7 @@ def save_allocation(result: Allocation, folder: str | Path) -> None:
     write_text(market_to_json(result.market), join(folder, MARKET))
     # Users edit CSV files, and CSV cannot tell a customer named 007 from a number, so reports read this copy.
     exact = {
-        name: table.astype(object).where(table.notna(), None).to_dict("split", index=False)
+        name: {"columns": list(table), "data": table.astype(object).where(table.notna(), None).to_numpy().tolist()}
         for name, table in tables.items()
     }
     write_text(json.dumps({"summary": result.summary, "tables": exact}), join(folder, EXACT_TABLES))

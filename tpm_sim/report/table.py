@@ -8,6 +8,19 @@ import pandas as pd
 from tpm_sim.report.page import Format, percent
 
 
+def share(fraction: float) -> str:
+    """Return an allocation with two decimals, or four if it would otherwise show as zero, as Table 5 does."""
+    return percent(fraction, 4 if 0 < fraction < 0.00005 else 2)
+
+
+def chance(fraction: float) -> str:
+    """Return a probability as a whole percentage, never rounded to a certainty."""
+    return ">99%" if 0.99 < fraction < 1 else "<1%" if 0 < fraction < 0.01 else percent(fraction, 0)
+
+
+FRACTIONS = (percent, share, chance)
+
+
 class Table(NamedTuple):
     """Rows under the headings that a reader sees, and how the page shows each column of numbers."""
 
@@ -18,7 +31,7 @@ class Table(NamedTuple):
         """Return the rows for a workbook: not rounded, and with fractions as percentages."""
         return pd.concat(
             [
-                (100 * values).rename(f"{heading} (%)") if self.formats.get(str(heading)) is percent else values
+                (100 * values).rename(f"{heading} (%)") if self.formats.get(str(heading)) in FRACTIONS else values
                 for heading, values in self.frame.items()
             ],
             axis=1,

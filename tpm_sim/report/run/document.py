@@ -9,7 +9,8 @@ from tpm_sim.report.drawing import COLOURS
 from tpm_sim.report.page import render_page
 from tpm_sim.report.run import figures, inputs, tables
 from tpm_sim.report.run.record import Record
-from tpm_sim.report.table import Table
+from tpm_sim.report.table import Table, chance, share
+from tpm_sim.study.schema.allocation import AllocationSettings
 
 ANNUAL_SHEETS = {
     "Regions by year": ["demand_gwh", "deficit_gwh", "deficit_cost", "price_per_mwh"],
@@ -32,14 +33,19 @@ def compose(record: Record) -> Document:
     result, market = record.allocation, record.allocation.market
     scenarios = market["scenario"].values.tolist()
     changes, shown = inputs.capacity_changes(record.study, scenarios), _tables(record)
+    payers = result.allocations.to_dict("records")
     page = render_page(
         "run.html",
         record=record,
         summary=result.summary,
         tables=shown,
-        payers=result.allocations.to_dict("records"),
+        payers=payers,
+        least_firm=max(payers, key=lambda row: row.get("high", 0) - row.get("low", 0), default=None),
         sides=tables.shares_by_side(result),
+        balanced=result.summary["identity"]["largest_relative_error"] <= AllocationSettings().identity_tolerance,
         colours=COLOURS,
+        share=share,
+        chance=chance,
         years=inputs.span(result.summary["settings"]["years"]),
         demand=figures.demand(market),
         scenarios={name: figures.scenario_topics(record, changes, name) for name in scenarios},

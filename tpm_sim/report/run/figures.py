@@ -109,7 +109,7 @@ class _Link(NamedTuple):
 
 
 def _build(changes: pd.DataFrame, market: xr.Dataset, regions: list[str]) -> Iterator[Markup]:
-    years, legend_size = market["year"].values, changes["technology"].nunique() + 1
+    years = market["year"].values
     for region in regions:
         rows = changes[changes["region"] == region]
         if rows["change_mw"].any():
@@ -118,7 +118,7 @@ def _build(changes: pd.DataFrame, market: xr.Dataset, regions: list[str]) -> Ite
             mw = mw.reindex(pd.MultiIndex.from_product([panels.CASE_STYLES, years]), fill_value=0.0)
             without, with_it = (pd.DataFrame(mw.loc[case]) for case in panels.CASE_STYLES)
             totals = {} if without.equals(with_it) else {"Factual, net": with_it.sum(axis=1)}
-            yield panels.stacks(without, totals, region, legend_size)
+            yield panels.stacks(without, totals, region)
 
 
 def _flow_duration(market: xr.Dataset, link: _Link, year: int) -> Markup:
@@ -138,18 +138,18 @@ def _separation(market: xr.Dataset, link: _Link) -> Iterator[Markup]:
     if link.zones[0] != link.zones[1]:
         start, end = (market["price_per_mwh"].sel(region=zone, drop=True) for zone in link.zones)
         ratio = " / ".join(shorten(zone, 20) for zone in link.zones)
-        yield panels.lines(start / end.where(end > 0), "case", link.title("price ratio"), ratio)
+        yield panels.lines(start / end.where(end > 0), "case", link.title("price ratio"), ratio, level=1)
 
 
 def _lakes(market: xr.Dataset, every_scenario: xr.Dataset, years: list[int]) -> Iterator[Topic]:
-    spread = "The line is the median, and the band holds 90% of the hydro sequences."
+    spread = "The line is the median, and the band holds the middle {} of the hydro sequences."
     if not every_scenario["storage_gwh"].fillna(0).any():
         return
-    storage = market["total_storage_gwh"]
+    storage = market["total_storage_gwh"].sel(percentile=[5, 50, 95])
     charts = [panels.bands(storage.sel(year=year), f"All reservoirs, {year}", "GWh") for year in years]
-    yield Topic("Lake levels", f"Energy stored above the normal minimum. {spread}", charts)
+    yield Topic("Lake levels", f"Energy stored; below zero is contingent storage. {spread.format('90%')}", charts)
     largest = every_scenario["storage_gwh"].max(["case", "scenario", "year", "percentile", "week"]).idxmax().item()
-    value = market["water_value_per_mwh"].sel(reservoir=largest)
+    value = market["water_value_per_mwh"].sel(reservoir=largest, percentile=[25, 50, 75])
     if value.fillna(0).any():
         charts = [panels.bands(value.sel(year=year), f"{shorten(largest)}, {year}", "$/MWh") for year in years]
-        yield Topic("Water values", f"The marginal value of water in the largest reservoir. {spread}", charts)
+        yield Topic("Water values", f"The marginal value in the largest reservoir. {spread.format('half')}", charts)

@@ -34,8 +34,8 @@ FEW_YEARS = 3
 
 
 @as_svg
-def lines(values: xr.DataArray, by: str, title: str, unit: str) -> Figure:
-    """Draw a line over the years for each label of the dimension ``by``, or bars if the years are few."""
+def lines(values: xr.DataArray, by: str, title: str, unit: str, level: float = 0) -> Figure:
+    """Draw a line over the years for each label of the dimension ``by``, or for few years, bars from ``level``."""
     years, names = values["year"].values, values[by].values.tolist()
     figure, axes = _panel(title, unit, legend_rows=-(-len(names) // 2))
     marks = []
@@ -45,9 +45,14 @@ def lines(values: xr.DataArray, by: str, title: str, unit: str) -> Figure:
             marks.append(axes.plot(years, row, **style)[0])
         else:
             width = 0.6 / len(names)
-            marks.append(axes.bar(years + (at + 0.5) * width - 0.3, row, 0.92 * width, color=style["color"])[0])
+            centres = years + (at + 0.5) * width - 0.3
+            marks.append(axes.bar(centres, row - level, 0.92 * width, level, color=style["color"])[0])
+    if not values.any():
+        axes.text(0.5, 0.5, "Zero throughout", color=MUTED, ha="center", transform=axes.transAxes)
+    if level:
+        axes.axhline(level, color=MUTED, linewidth=0.8)
     _year_axis(axes, years)
-    _from_zero(axes, values.values)
+    _fit(axes, values.values, level)
     _legend(figure, marks, [name.capitalize() if by == "case" else name for name in names], 2)
     return figure
 
@@ -65,26 +70,26 @@ def duration_curves(flows: xr.DataArray, title: str, unit: str) -> Figure:
 
 @as_svg
 def bands(values: xr.DataArray, title: str, unit: str) -> Figure:
-    """Draw each case's median by week, and the band from its 5th to its 95th percentile."""
+    """Draw each case's median by week, and a band. ``values`` has three percentiles."""
     weeks = values["week"].values
     figure, axes = _panel(title, unit, x_label="Month" if len(weeks) == 12 else "Week")
     marks = []
     for case, style in CASE_STYLES.items():
-        low, median, high = values.sel(case=case, percentile=[5, 50, 95]).transpose("percentile", "week").values
+        low, median, high = values.sel(case=case).transpose("percentile", "week").values
         axes.fill_between(weeks, low, high, color=style["color"], alpha=0.14, linewidth=0)
         marks.append(axes.plot(weeks, median, **style)[0])
     axes.margins(x=0)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    _from_zero(axes, values.values)
+    _fit(axes, values.values, 0)
     _legend(figure, marks, [case.capitalize() for case in CASE_STYLES], 2)
     return figure
 
 
 @as_svg
-def stacks(by_technology: pd.DataFrame, totals: Mapping[str, pd.Series], title: str, legend_size: int) -> Figure:
+def stacks(by_technology: pd.DataFrame, totals: Mapping[str, pd.Series], title: str) -> Figure:
     """Draw MW by year (row) and technology (column), gains above zero and losses below, and a line for each total."""
     years = by_technology.index.to_numpy()
-    figure, axes = _panel(title, "MW", legend_rows=-(-legend_size // 3))
+    figure, axes = _panel(title, "MW", legend_rows=-(-(by_technology.shape[1] + len(totals)) // 3))
     edges = np.add.outer(years, [-0.35, 0.35]).ravel()
     above, below, marks = np.zeros(len(years)), np.zeros(len(years)), []
     for technology, column in by_technology.items():
@@ -106,7 +111,7 @@ def _panel(title: str, unit: str, x_label: str = "", legend_rows: int = 1) -> tu
     below = 0.38 + LEGEND_ROW_INCHES * (legend_rows + bool(x_label))
     height = below + PLOT_INCHES + TITLE_INCHES
     figure = Figure(figsize=(WIDTH_INCHES, height), layout="none")
-    axes = figure.add_axes((0.13, below / height, 0.83, PLOT_INCHES / height))
+    axes = figure.add_axes((0.145, below / height, 0.82, PLOT_INCHES / height))
     figure.text(0.005, 1 - 0.16 / height, shorten(title, 48), fontweight="bold")
     figure.text(0.005, 1 - 0.35 / height, shorten(unit, 56), color=MUTED, fontsize=9)
     axes.set_xlabel(x_label)
@@ -128,9 +133,11 @@ def _year_axis(axes: Axes, years: np.ndarray) -> None:
     axes.set_xticks(years[years % step == 0])
 
 
-def _from_zero(axes: Axes, values: np.ndarray) -> None:
-    finite = values[np.isfinite(values)]
-    axes.set_ylim(1.05 * finite.min(initial=0), max(1.05 * finite.max(initial=0), 0.01) if finite.any() else 1)
+def _fit(axes: Axes, values: np.ndarray, level: float) -> None:
+    """Make the vertical axis hold the values and a level, without magnifying rounding errors."""
+    gaps = values[np.isfinite(values)] - level
+    low, high = 1.05 * gaps.min(initial=0), 1.05 * gaps.max(initial=0)
+    axes.set_ylim(level + low, level + (max(high, 0.01) if gaps.any() else 1))
 
 
 def _legend(figure: Figure, marks: Sequence, names: Sequence[str], columns: int) -> None:

@@ -7,11 +7,11 @@ import pandas as pd
 from tpm_sim.allocation.groups import FUTURE, KEPT, NO_IRA, NOT_POSITIVE, group_name
 from tpm_sim.allocation.results import Allocation
 from tpm_sim.report.page import number, percent
-from tpm_sim.report.table import Table, select
+from tpm_sim.report.table import Table, chance, select, share
 
 INTERVAL = {"low": ("90% low", percent), "high": ("90% high", percent)}
-CHANCE = {"probability_of_benefit": ("Chance of benefit", percent)}
-REMOVED = {NOT_POSITIVE: "Removed: no benefit", NO_IRA: "Removed: no IRA"}
+CHANCE = {"probability_of_benefit": ("Chance of benefit", chance)}
+REMOVED = {NOT_POSITIVE: "Removed", NO_IRA: "Removed: no IRA"}
 PARTS = {"pv_load": "Load", "pv_generation": "Generation", "pv_lce": "LCE"}
 
 
@@ -82,7 +82,7 @@ def starting_allocations(result: Allocation) -> Table:
         alone = scenarios.iloc[:, 1:].set_index(scenarios.iloc[:, 0]).add_suffix(" alone")
         shares = pd.concat([shares, alone], axis=1).astype(float).fillna(0.0)
     shares = shares[shares.any(axis=1)]
-    return Table(shares.rename_axis("Customer name").reset_index(), dict.fromkeys(shares.columns, percent))
+    return Table(shares.rename_axis("Customer name").reset_index(), dict.fromkeys(shares.columns, share))
 
 
 def clauses(result: Allocation) -> Table:
@@ -114,7 +114,7 @@ def shares_by_side(result: Allocation) -> list[tuple[str, float]]:
     """Return what the demand and the supply of each region pay, largest first."""
     shares = result.groups[result.groups["status"] == KEPT].drop_duplicates("final_group")
     totals = shares.groupby(["region", "side"], as_index=False)[["share"]].sum().sort_values("share", ascending=False)
-    return [(f"{region} {side}", share) for region, side, share in totals.itertuples(index=False)]
+    return [(f"{region} {side}", part) for region, side, part in totals.itertuples(index=False)]
 
 
 def _benefit_heading(result: Allocation) -> str:

@@ -1,0 +1,90 @@
+"""Run folders written from hand-made cubes, and ways to read a report."""
+
+from html.parser import HTMLParser
+
+import numpy as np
+from openpyxl import load_workbook
+
+from tests.benefits.cubes import TWO_ISLANDS, link, load, make_cube, plant, study, two_islands
+from tpm_sim.cube.layout import RESULTS
+from tpm_sim.cube.store import create_cube
+
+SCRIPT, FORMULA = "<script>alert(1)</script>", "=1+1"
+
+
+def save(cube, folder):
+    writer = create_cube(folder, cube.data.drop_vars(list(RESULTS)), cube.study, cube.data.sizes["sequence"])
+    for piece in writer.pieces:
+        at = cube.data.isel(case=piece.case, scenario=piece.scenario, year=piece.year)
+        writer.write(at["case"].item(), at["scenario"].item(), at["year"].item(), at)
+    return folder
+
+
+def awkward_names():
+    """The two-islands example, with its two payers renamed, in two scenarios and three sequences."""
+    loads = [load(SCRIPT, "OTA", "NI"), load(FORMULA, "KAW", "NI", "industrial"), TWO_ISLANDS["loads"][2]]
+    return two_islands(
+        name=SCRIPT,
+        description=FORMULA,
+        loads=loads,
+        lce_shares=[{"customer": SCRIPT, "location": "OTA", "share": 0.5}, TWO_ISLANDS["lce_shares"][1]],
+        scenarios=[{"name": "customer"}, {"name": SCRIPT}],
+        hydrology={"sequences": 3},
+    )
+
+
+def three_regions(scenarios=2, years=5):
+    """A chain of three regions with a lake, a build plan, and prices that differ in every sequence."""
+    regions, names = ["North", "Middle", "South"], [f"Scenario {number}" for number in range(1, scenarios + 1)]
+    wind = {"name": "Wind", "region": "North", "technology": "wind", "capacity_mw": 100}
+    described = study(
+        regions=regions,
+        horizon={"first_year": 2027, "years": years},
+        scenarios=[{"name": name} for name in names],
+        hydrology={"sequences": 4},
+        links=[link("Strait", "Middle", "North"), link("Gorge", "South", "Middle")],
+        cases={"factual": {"links": {"Gorge": {"forward_mw": 150}}}},
+        plants=[plant(f"{r} plant", f"{r} Gen", r, r, "thermal", 30) for r in regions],
+        build=[wind | {"first_year": 2028}, wind | {"first_year": 2030, "scenario": names[0]}],
+        loads=[load(f"{region} Lines", region, region) for region in regions],
+    )
+    prices = np.random.default_rng(1).uniform(50, 150, (2, scenarios, 4, years, 52, 3))
+    without = {"load": [300, 200, 100], "generation": [200, 200, 200], "flow_sent": 100, "binding": 1}
+    with_it = without | {"generation": [200, 150, 250], "flow_sent": [100, 150], "binding": [1, 0]}
+    cube = make_cube(
+        described, without | {"price": prices[0] + [20, 10, -5]}, with_it | {"price": prices[1]}, [8760 / 52] * 52
+    )
+    lake = {"reservoir_region": ("reservoir", ["South"]), "reservoir_gwh_per_mm3": ("reservoir", [0.5])}
+    data = cube.data.drop_dims("reservoir").assign_coords(reservoir=["Manapōuri"], **lake)
+    dims = ("case", "scenario", "sequence", "year", "week", "reservoir")
+    return type(cube)(data.assign(storage=(dims, 9 * prices[..., :1]), water_value=(dims, prices[..., 1:2])), described)
+
+
+class Page(HTMLParser):
+    """A page's headings, the text of its table rows, and all its text."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.headings, self.rows, self.text, self._into = [], [], "", None
+        self.feed(path.read_text(encoding="utf-8"))
+        self.text = " ".join(self.text.split())
+
+    def handle_starttag(self, tag, attrs):
+        if tag == "tr":
+            self.rows.append([])
+        if tag in ("td", "th", "h2", "h3"):
+            self._into = self.headings if tag in ("h2", "h3") else self.rows[-1]
+            self._into.append("")
+
+    def handle_endtag(self, tag):
+        if tag in ("td", "th", "h2", "h3"):
+            self._into[-1], self._into = self._into[-1].strip(), None
+
+    def handle_data(self, data):
+        self.text += data
+        if self._into is not None:
+            self._into[-1] += data
+
+
+def sheets(path):
+    return {sheet.title: list(sheet.iter_rows(values_only=True)) for sheet in load_workbook(path)}

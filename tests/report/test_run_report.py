@@ -1,0 +1,229 @@
+import csv
+import json
+import shutil
+
+import pytest
+from openpyxl import load_workbook
+
+from tests.benefits.cubes import CONSTRAINED, PV_HOURS, RELIEVED, plant, study, two_islands
+from tests.benefits.cubes import TWO_ISLANDS as KEYS
+from tests.ensemble.conftest import bucket, scheduler  # noqa: F401
+from tests.ensemble.support import dry_study, study_file
+from tests.report.runs import FORMULA, SCRIPT, Page, save, sheets, three_regions
+from tpm_sim.report.run import figures, inputs
+from tpm_sim.report.table import chance, share
+from tpm_sim.study.load import load_study
+from tpm_sim.study.output import read_bytes, read_text
+from tpm_sim.workflows.allocate import allocate
+from tpm_sim.workflows.report import _uses_stand_ins, report
+
+DASH = "\N{EN DASH}"
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    folder = save(two_islands(), tmp_path_factory.mktemp("example"))
+    report(folder)
+    return folder
+
+
+@pytest.fixture
+def copy(example, tmp_path):
+    return shutil.copytree(example, tmp_path / "copy")
+
+
+def test_the_page_shows_the_worked_example(example):
+    """North Lines gains $120,000 - $11,100 an hour on 300 MW, and North Mill $24,000 on 60 MW."""
+    page = Page(example / "report.html")
+    assert "North Lines pays the most: 83.33%." in page.text
+    assert "not Transpower's official allocation" in page.text
+    assert "stand-ins" not in page.text
+    assert "they need two or more sequences" in page.text
+    final, benefit = "NI industrial load + non-industrial load", 108_900 * PV_HOURS
+    ratio = benefit / 2628
+    assert [
+        "NI",
+        "Non-industrial load",
+        f"{benefit:,.0f}",
+        "2,628.0",
+        f"{ratio:,.0f}",
+        f"{0.8 * ratio:,.0f}",
+        final,
+    ] in page.rows
+    assert [final, f"{132_900 * PV_HOURS:,.0f}", "100.00%"] in page.rows
+    assert ["North Mill", "16.67%"] in page.rows
+    assert ["HVDC", "forward_mw", "100", "200"] in page.rows
+    assert [row[-2:] for row in page.rows if row[:2] == ["NI", "Peaker"]] == [[DASH, "Removed"]]
+    assert not {"Build", "Lake levels", "Water values"} & set(page.headings)
+
+
+def test_the_workbook_holds_the_same_tables_as_numbers(example):
+    book = sheets(example / "report.xlsx")
+    assert book["Table 5 Allocations"] == [
+        ("Customer name", "Starting allocation (%)"),
+        ("North Lines", pytest.approx(100 * 300 / 360)),
+        ("North Mill", pytest.approx(100 * 60 / 360)),
+    ]
+    page_headings = {tuple(row) for row in Page(example / "report.html").rows}
+    for name in [name for name in book if name.startswith("Table")]:
+        assert tuple(heading.removesuffix(" (%)") for heading in book[name][0]) in page_headings
+    deficit = (11 * 8.76, 11 * 8760 * 600)
+    assert book["Regions by year"][1][:4] == ("base", "counterfactual", 2027, "NI")
+    assert book["Regions by year"][1][4:] == pytest.approx((360 * 8.76, *deficit, 600))
+
+
+def test_the_sections_follow_the_record(regions):
+    headings = [heading.split(":")[0].removesuffix(" Scenario 1") for heading in Page(regions / "report.html").headings]
+    wanted = ["Who pays", "Table 1", "Table 2", "Table 3", "Table 5", "Method tests", "Demand", "Build"]
+    wanted += ["Flow duration", "Binding frequency", "Price separation", "Deficit cost", "Lake levels", "Water values"]
+    assert [heading for heading in headings if heading in wanted] == wanted
+    assert [heading for heading in headings if heading in ("Water values", "Checks", "Inputs")][1:] == [
+        "Checks",
+        "Inputs",
+    ]
+
+
+def test_intervals_and_scenarios_are_those_of_the_csv_files(regions):
+    rows = Page(regions / "report.html").rows
+    with (regions / "allocations.csv").open() as file, (regions / "scenario_allocations.csv").open() as scenarios:
+        first, alone = next(csv.DictReader(file)), next(csv.DictReader(scenarios))
+    allocation, low, high = (f"{float(first[name]):.2%}" for name in ("allocation", "low", "high"))
+    assert low != high
+    assert rows[1] == [first["customer"], allocation, f"{low} to {high}", ""]
+    assert [first["customer"], allocation, *(f"{float(alone[f'Scenario {n}']):.2%}" for n in (1, 2))] in rows
+
+
+def test_nobody_benefiting_is_said_plainly(tmp_path):
+    report(save(two_islands(RELIEVED, RELIEVED, hydrology={"sequences": 2}), tmp_path))
+    text = Page(tmp_path / "report.html").text
+    assert "No group has a positive benefit" in text
+    assert "pays the most" not in text
+    assert len(sheets(tmp_path / "report.xlsx")["Table 5 Allocations"]) == 1
+
+
+def test_a_gap_in_the_accounts_is_not_called_a_balance(example, tmp_path):
+    leaky = two_islands(factual=RELIEVED | {"generation": [700, 165]}, allocation={"identity_tolerance": 0.01})
+    report(save(leaky, tmp_path))
+    assert "only at a widened tolerance" in Page(tmp_path / "report.html").text
+    assert "The accounts balance." in Page(example / "report.html").text
+
+
+def test_names_stay_text_in_the_workbook_and_the_csv_files(awkward):
+    cells = [cell for sheet in load_workbook(awkward / "report.xlsx") for row in sheet.iter_rows() for cell in row]
+    assert {SCRIPT, FORMULA} <= {cell.value for cell in cells}
+    assert not [cell for cell in cells if cell.data_type == "f"]
+    fields = {
+        field for path in awkward.glob("*.csv") for row in csv.reader(path.read_text().splitlines()) for field in row
+    }
+    assert {SCRIPT, f"'{FORMULA}"} <= fields
+    assert not [field for field in fields if field.startswith("=")]
+
+
+def test_allocating_again_rewrites_the_report(copy):
+    allocate(copy, ["method=clause_51", "discount.rate=0.05"])
+    page = Page(copy / "report.html")
+    assert "Changed for this allocation: method=clause_51, discount.rate=0.05" in page.text
+    assert any("PVMRNPB (MWh)" in row for row in page.rows)
+    assert ("Discount rate", "5%, to 2026") in sheets(copy / "report.xlsx")["Inputs"]
+
+
+@pytest.mark.parametrize(
+    "other",
+    [two_islands(discount={"rate": 0.05}), two_islands(CONSTRAINED | {"price": [500, 20]})],
+    ids=["study", "results"],
+)
+def test_an_allocation_of_another_cube_is_refused(cli, copy, other):
+    save(other, copy)
+    status, printed = cli("report", copy)
+    assert status == 2
+    assert f"has changed since it was allocated; run: tpm-sim allocate {copy}" in printed
+
+
+def test_a_folder_with_no_results_or_an_unfinished_cube_is_refused(cli, tmp_path):
+    status, printed = cli("report", tmp_path)
+    assert (status, "give the --out folder" in printed) == (2, True)
+    next(save(two_islands(), tmp_path).glob("cube.zarr/provenance/done/*")).unlink()
+    status, printed = cli("report", tmp_path)
+    assert (status, "is incomplete" in printed) == (2, True)
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_someone_elses_page_is_kept(cli, tmp_path):
+    (save(two_islands(), tmp_path) / "report.html").write_text("mine")
+    assert cli("allocate", tmp_path)[0] == 0
+    status, printed = cli("report", tmp_path)
+    assert (status, "did not write it" in printed) == (2, True)
+    assert (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_verification_and_the_build_plan_are_among_the_checks(cli, copy):
+    (copy / "verification.json").write_text(json.dumps({"findings": ["The placebo is <3% of the benefit."]}))
+    (copy / "revenue_adequacy.csv").write_text(
+        "scenario,case,name,first_year,capacity_mw,region,technology,committed,revenue_adequacy\n"
+        "base,factual,Ridge,2027,120.0,NI,wind,False,0.9312\nbase,factual,Roofs,2027,5.0,NI,solar,True,\n"
+    )
+    (copy / "firm_shortfall.csv").write_text("scenario,case,year,shortfall_mw\n")
+    assert cli("report", copy / "cube.zarr")[0] == 0
+    page = Page(copy / "report.html")
+    assert "The placebo is <3% of the benefit." in page.text
+    assert "Not verified" not in page.text
+    assert ["Ridge", "base", "factual", "NI", "wind", "False", "2027", "120.0", "93.12%"] in page.rows
+    assert ("Verification", "The placebo is <3% of the benefit.") in sheets(copy / "report.xlsx")["Checks and notes"]
+
+    (copy / "verification.json").write_text('{"findings": [')
+    status, printed = cli("report", copy)
+    assert (status, "verification.json: is damaged" in printed) == (2, True)
+
+
+def test_run_ends_with_the_report(cli, tmp_path, scheduler):  # noqa: F811
+    out = tmp_path / "out"
+    status, printed = cli("run", study_file(dry_study(), tmp_path), "--out", out, "--scheduler", scheduler)
+    assert status == 0
+    assert f"The report is {out / 'report.html'}, and its tables are in report.xlsx" in printed
+    assert "North Lines pays the most" in Page(out / "report.html").text
+
+
+def test_a_report_on_s3_is_the_same(example, bucket):  # noqa: F811
+    written = report(save(two_islands(), f"{bucket}/run"))
+    assert written.page == f"{bucket}/run/report.html"
+    assert read_text(written.page) == read_text(example / "report.html")
+    assert read_bytes(written.workbook).startswith(b"PK")
+
+
+def test_the_bundled_system_is_recognised_under_any_description():
+    assert _uses_stand_ins(load_study(None, ["description=Mine"]))
+
+
+def test_capacity_changes_count_new_plant_and_retirements():
+    old = plant("Old", "Gen North", "HLY", "NI", "thermal", last_year=2027)
+    gone = plant("Gone", "Gen North", "HLY", "NI", "thermal", last_year=2020)
+    built = [
+        {"name": "Wind", "region": "NI", "technology": "wind", "capacity_mw": 80, "first_year": y} for y in (2025, 2028)
+    ]
+    described = study(**KEYS | {"plants": [old, gone], "build": built, "horizon": {"first_year": 2027, "years": 2}})
+    changes = inputs.capacity_changes(described, ["base"]).query("case == 'factual'")
+    assert changes.set_index(["technology", "year"])["change_mw"].to_dict() == {
+        ("thermal", 2028): -1000,
+        ("wind", 2027): 80,
+        ("wind", 2028): 160,
+    }
+
+
+def test_a_case_that_changes_a_plant_is_listed_as_the_investment():
+    cases = {"factual": {"plants": {"North plant": {"capacity_mw": 1200}}, "links": {"Gorge": {"loss_factor": 0.5}}}}
+    described = study(**three_regions().study.model_dump(by_alias=True) | {"cases": cases})
+    assert inputs.investment(described).frame.to_numpy().tolist() == [
+        ["Gorge", "loss_factor", "1", "0.5"],
+        ["North plant", "capacity_mw", "1,000", "1,200"],
+    ]
+
+
+def test_the_records_horizon_gets_the_years_of_its_figure_12():
+    assert figures.drawn_years(list(range(2027, 2047))) == [2035, 2045]
+    assert figures.drawn_years([2040, 2041]) == [2040, 2041]
+    assert figures.drawn_years([2027]) == [2027]
+
+
+def test_rounding_hides_neither_a_small_share_nor_a_doubt():
+    assert [share(value) for value in (0, 0.000002, 0.1658)] == ["0.00%", "0.0002%", "16.58%"]
+    assert [chance(value) for value in (0, 0.002, 0.654, 0.998, 1)] == ["0%", "<1%", "65%", ">99%", "100%"]
