@@ -17,6 +17,8 @@ from tpm_sim.study.schema.hydro import TerminalValue
 
 TOTAL_RAMPS, TOTAL_SEGMENTS = 12, 48
 RESERVOIR_RAMPS, RESERVOIR_SEGMENTS = 6, 16
+KNOT_POWER = 1.7
+"""Ramps and segments are narrowest near empty, where a water value climbs from hundreds of dollars to thousands."""
 RIDGE = 1e-5
 """Several curves can explain one slope. This weight on the coefficients makes the fit unique."""
 LEAST_GWH_PER_MM3 = 1e-3
@@ -30,9 +32,15 @@ class EndValue(NamedTuple):
     slope_per_mwh: np.ndarray
 
 
+def _knots(count: int) -> np.ndarray:
+    """Return the fullness at the ends of ``count`` parts of a curve."""
+    return np.linspace(0, 1, count + 1) ** KNOT_POWER
+
+
 def _ramps(fullness: np.ndarray, count: int) -> np.ndarray:
-    """Return (point, ramp): ramp j falls from 1 to 0 across the j-th of ``count`` equal parts."""
-    return np.clip(np.arange(1, count + 1) - count * fullness[:, None], 0.0, 1.0)
+    """Return (point, ramp): ramp j falls from 1 to 0 across the j-th of ``count`` parts."""
+    knots = _knots(count)
+    return np.clip((knots[1:] - fullness[:, None]) / np.diff(knots), 0.0, 1.0)
 
 
 class Curves:
@@ -55,13 +63,16 @@ class Curves:
         if count:
             self.segment_counts[0] = max(TOTAL_SEGMENTS, len(terminal) + 1)
         self._terminal = [(row.stored_gwh, row.value_per_mwh) for row in terminal]
-        self._widths = np.repeat(self.span_gwh / self.segment_counts, self.segment_counts)
+        self._widths = np.repeat(self.span_gwh, self.segment_counts)
+        self._widths *= [share for segments in self.segment_counts for share in np.diff(_knots(segments))]
         self._at_midpoints = self._segment_basis(len(totals)) if count else np.zeros((0, 0))
 
     def _segment_basis(self, totals: int) -> np.ndarray:
         """Return (segment, coefficient): what turns coefficients into the slope in the middle of each segment."""
         sizes = list(zip(self.segment_counts, self._ramp_counts, strict=True))
-        ramps = block_diag(*(_ramps((np.arange(segments) + 0.5) / segments, count) for segments, count in sizes))
+        ramps = block_diag(
+            *(_ramps(_knots(segments)[1:] - np.diff(_knots(segments)) / 2, count) for segments, count in sizes)
+        )
         own = np.repeat(np.eye(len(sizes))[:, totals:], self.segment_counts, axis=0)
         return np.hstack([ramps, own, -own])
 
@@ -98,7 +109,7 @@ class Curves:
     def straight_line(self, empty_per_mwh: float) -> np.ndarray:
         """Return the coefficients of a value that falls evenly to zero as total storage fills."""
         coefficients = np.zeros(self._at_midpoints.shape[1])
-        coefficients[:TOTAL_RAMPS] = empty_per_mwh / TOTAL_RAMPS
+        coefficients[:TOTAL_RAMPS] = empty_per_mwh * np.diff(_knots(TOTAL_RAMPS))
         return coefficients
 
     def end_value(self, coefficients: np.ndarray) -> EndValue:

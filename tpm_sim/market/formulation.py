@@ -28,6 +28,7 @@ class Shape(NamedTuple):
     pools: tuple[int, ...]  # region
     nodes: int
     reservoirs: int
+    losing: tuple[int, ...]  # nodes whose net inflow can be negative
     stations: tuple[tuple[int, int, int, float], ...]  # head, tail, pool, GWh per Mm3
     channels: tuple[tuple[int, int], ...]  # head, tail
     with_minimum: tuple[int, ...]  # channels
@@ -135,8 +136,7 @@ def _river(model: Model, shape: Shape, release: np.ndarray) -> np.ndarray:
     flow = model.variables("flow", len(shape.channels), shape.river_periods)
     below = model.variables("below_minimum", len(shape.with_minimum), shape.river_periods)
     above = model.variables("above_maximum", len(shape.with_maximum), shape.river_periods)
-    # A net inflow can be negative. This makes up for one that no water can meet.
-    made_up = model.variables("made_up", shape.nodes, shape.river_periods)
+    made_up = model.variables("made_up", len(shape.losing), shape.river_periods)  # a loss that no water can meet
     storage = model.variables("storage", shape.reservoirs)
 
     ways = [
@@ -144,11 +144,12 @@ def _river(model: Model, shape: Shape, release: np.ndarray) -> np.ndarray:
         *zip(shape.channels, flow, strict=True),
         *((shape.channels[c], -water) for c, water in zip(shape.with_minimum, below, strict=True)),
         *((shape.channels[c], water) for c, water in zip(shape.with_maximum, above, strict=True)),
+        *(((-1, node), water) for node, water in zip(shape.losing, made_up, strict=True)),
     ]
 
     def outflow(node: int, t: int) -> Any:
         leaving = lpSum(water[t] for (head, _), water in ways if head == node)
-        return leaving - lpSum(water[t] for (_, tail), water in ways if tail == node) - made_up[node, t]
+        return leaving - lpSum(water[t] for (_, tail), water in ways if tail == node)
 
     # Right-hand side: storage at the start, plus inflow. Dual: minus the water value.
     model.constraints(

@@ -42,22 +42,23 @@ class Links:
         return np.array([min(max(limit[t.link, t.direction] - t.start_mw, 0.0), t.width_mw) for t in self.tranches])
 
 
-def loss_steps(link: Link, table: Sequence[LossTranche], limit_mw: float) -> list[tuple[float, float]]:
+def loss_steps(link: Link, table: Sequence[LossTranche], limit_mw: float, widen: int) -> list[tuple[float, float]]:
     """Return (width in MW, loss fraction) for each tranche up to a limit.
 
     Without a table, tranche k carries the chord of ``loss_coefficient`` x MW^2 across it, so the loss is exact at
-    every multiple of ``tranche_mw``.
+    every multiple of ``widen`` x ``tranche_mw``.
     """
     if table:
         return [(row.width_mw, row.loss_fraction) for row in table[:-1]] + [(math.inf, table[-1].loss_fraction)]
     if not link.loss_coefficient:
         return [(math.inf, 0.0)]
-    count = max(math.ceil(limit_mw / link.tranche_mw), 1)
-    return [(link.tranche_mw, link.loss_coefficient * link.tranche_mw * (2 * k + 1)) for k in range(count)]
+    width_mw = widen * link.tranche_mw
+    count = max(math.ceil(limit_mw / width_mw), 1)
+    return [(width_mw, link.loss_coefficient * width_mw * (2 * k + 1)) for k in range(count)]
 
 
-def build_links(study: Study, case: CaseName) -> Links:
-    """Return the links of a case."""
+def build_links(study: Study, case: CaseName, widen: int = 1) -> Links:
+    """Return the links of a case, with tranches ``widen`` times as wide as the study's."""
     years, links = study.horizon.calendar_years, study.grid(case)
     changes = getattr(study.cases, case).links
     tranches, limits = [], np.zeros((len(years), 52, len(links), 2))
@@ -70,7 +71,7 @@ def build_links(study: Study, case: CaseName) -> Links:
             limits[:, :, index, direction] = np.maximum(limit_mw - by_week(outages, "mw", years, 0.0), 0.0)
             table = [row for row in study.link_losses if row.link == link.name and row.direction in (None, name)]
             start_mw = 0.0
-            for rank, (width_mw, loss) in enumerate(loss_steps(link, table, limit_mw)):
+            for rank, (width_mw, loss) in enumerate(loss_steps(link, table, limit_mw, widen)):
                 sender, receiver = ends[direction], ends[1 - direction]
                 tranches.append(Tranche(index, direction, rank, sender, receiver, start_mw, width_mw, loss * factor))
                 start_mw += width_mw

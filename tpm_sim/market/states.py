@@ -4,10 +4,14 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
+from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.market.system import System
 
 SOBOL_SHARE = 1 / 8
 """Of the states, this many cover all storage, so that the curves are sound where the pilot did not go."""
+DROUGHT_SHARE = 3 / 8
+"""And this many are dry states drawn further down. They are rare, but most of the value of water is the chance of
+reaching one, and they are where a link changes it."""
 JITTER = 0.05
 FULLNESS_CORRELATION = 0.6
 
@@ -18,24 +22,47 @@ def draw_states(
     """Return (step, state, reservoir) storage in Mm3 at the start of each step, in order of stored energy.
 
     ``visited`` is the (step, sequence, reservoir) storage of a pilot. Without it, all states come from a Sobol set.
+    A week draws on the same week of every year, so that the fit does not hang on whether one year had a drought.
     """
     curves = system.curves
-    spread = count if visited is None else max(round(count * SOBOL_SHARE), 2)
     states = []
     for index, step in enumerate(steps):
-        top = system.river.max_mm3[system.position(max(step - 1, 0))]
-        span = top - curves.bottom_mm3
-        storage = curves.bottom_mm3 + span * _correlated_fullness(spread, len(top), random)
-        if visited is not None:
-            seen = visited[index, np.resize(random.permutation(visited.shape[1]), count - spread)]
-            storage = np.vstack([storage, seen + JITTER * span * random.standard_normal(seen.shape)])
-        storage = np.clip(storage, curves.bottom_mm3, top)
+        span = system.river.max_mm3[system.position(max(step - 1, 0))] - curves.bottom_mm3
+        if visited is None:
+            held = span * _correlated_fullness(count, len(span), random) ** 2
+        else:
+            seen = visited[index % WEEKS_PER_YEAR :: WEEKS_PER_YEAR].reshape(-1, len(span)) - curves.bottom_mm3
+            held = _around(seen[np.argsort(seen @ curves.gwh_per_mm3, kind="stable")], span, count, random)
+        storage = curves.bottom_mm3 + np.clip(held, 0.0, span)
         states.append(storage[np.argsort(storage @ curves.gwh_per_mm3, kind="stable")])
     return np.array(states)
 
 
+def _around(seen: np.ndarray, span: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """Return states like those seen, which run from dry to wet. All are Mm3 above the bottom."""
+    spread, dry = round(count * SOBOL_SHARE), round(count * DROUGHT_SHARE)
+
+    def jittered(rows: np.ndarray, number: int) -> np.ndarray:
+        chosen = rows[(_stratified(number, random) * len(rows)).astype(int)]
+        return chosen + JITTER * span * _normal_points(number, len(span), random)
+
+    usual = jittered(seen, count - spread - dry)
+    drought = np.abs(jittered(seen[: len(seen) // 4 + 1], dry)) * random.permutation(_stratified(dry, random))[:, None]
+    return np.vstack([usual, drought, span * _correlated_fullness(spread, len(span), random)])
+
+
+def _stratified(count: int, random: np.random.Generator) -> np.ndarray:
+    """Return one number from each of ``count`` equal parts of 0 to 1."""
+    return (np.arange(count) + random.random(count)) / count
+
+
+def _normal_points(count: int, dimensions: int, random: np.random.Generator) -> np.ndarray:
+    """Return (point, dimension) standard normal values from a scrambled Sobol set."""
+    points = qmc.Sobol(dimensions, rng=random).random_base2((count - 1).bit_length())[:count]
+    return ndtri(np.clip(points, 1e-9, 1 - 1e-9))
+
+
 def _correlated_fullness(count: int, reservoirs: int, random: np.random.Generator) -> np.ndarray:
     """Return (state, reservoir) fullness, each uniform from 0 to 1. Lakes tend to be full or low together."""
-    points = qmc.Sobol(reservoirs + 1, rng=random).random_base2((count - 1).bit_length())[:count]
-    normal = ndtri(np.clip(points, 1e-9, 1 - 1e-9))
+    normal = _normal_points(count, reservoirs + 1, random)
     return ndtr(np.sqrt(FULLNESS_CORRELATION) * normal[:, :1] + np.sqrt(1 - FULLNESS_CORRELATION) * normal[:, 1:])

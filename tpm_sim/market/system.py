@@ -23,6 +23,9 @@ from tpm_sim.study.schema.settings import Dispatch, WaterValueSettings
 from tpm_sim.study.schema.study import Study
 from tpm_sim.version import __version__
 
+TRAINING_TRANCHES = 3
+"""Water values are trained on loss tranches this many times as wide, which takes a quarter of the columns out."""
+
 
 class Segment(NamedTuple):
     """Years whose water values are trained together, and apart from all others.
@@ -46,6 +49,7 @@ class System:
     loads: Loads
     fleet: Fleet
     links: Links
+    training_links: Links
     river: River
     inflows: InflowModel
     terminal_values: tuple[TerminalValue, ...]
@@ -114,6 +118,7 @@ def build_system(study: Study, scenario: str, case: CaseName) -> System:
         loads=build_loads(study, scenario, periods),
         fleet=build_fleet(study, scenario, case, unit_of, periods),
         links=build_links(study, case),
+        training_links=build_links(study, case, TRAINING_TRANCHES),
         river=build_river(study, unit_of),
         inflows=InflowModel.from_study(study),
         terminal_values=tuple(study.terminal_water_values),

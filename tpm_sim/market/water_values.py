@@ -69,7 +69,7 @@ def _hash(*parts: object) -> str:
 
 def train(system: System, segment: Segment, pilot: Pilot) -> WaterValues:
     """Return one case's water values for a segment."""
-    lp = WeeklyLp(system, segment.steps, blocks=True)
+    lp = _training_lp(system, segment.steps)
     return _backward(lp, segment.steps, pilot.states_mm3, pilot.scale_per_mwh, pilot.last, system.training.openings)
 
 
@@ -80,7 +80,7 @@ def run_pilot(counterfactual: System, segment: Segment) -> Pilot:
     # apart; unlike the whole fingerprint, it keeps the scramble when a sweep changes the grid or a price.
     demand = int(system.loads.class_mw.sum())
     random = np.random.default_rng([system.training.seed or 0, demand, steps.start])
-    lp = WeeklyLp(system, steps, blocks=True)
+    lp = _training_lp(system, steps)
     last = curves.straight_line(FIRST_GUESS_PER_MWH)
     start = np.tile(system.initial_storage, (PILOT_SEQUENCES, 1))
     visited = None
@@ -95,6 +95,10 @@ def run_pilot(counterfactual: System, segment: Segment) -> Pilot:
     at_start = values.coefficients[np.maximum(np.arange(len(steps)) - 1, 0)]
     scale = [curves.mean_value(curves.marginal_values(*pair)) for pair in zip(at_start, states, strict=True)]
     return Pilot(states, np.array(scale), last)
+
+
+def _training_lp(system: System, steps: range) -> WeeklyLp:
+    return WeeklyLp(dataclasses.replace(system, links=system.training_links), steps, blocks=True)
 
 
 def _backward(

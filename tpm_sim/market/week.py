@@ -62,6 +62,7 @@ class WeeklyLp:
             pools=tuple(river.pool_region.tolist()),
             nodes=len(river.nodes),
             reservoirs=len(river.reservoirs),
+            losing=tuple(river.nodes.index(name) for name in system.inflows.losing),
             stations=river.stations,
             channels=tuple((channel.head, channel.tail) for channel in river.channels),
             with_minimum=tuple(c for c, channel in enumerate(river.channels) if channel.min_cumecs > 0),

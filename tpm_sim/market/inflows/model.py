@@ -47,6 +47,12 @@ class InflowModel:
         arrays = made.mean, made.floor, made.log_sd, made.persistence, made.weights
         return cls(made.catchments, _hash((made.catchments, study.seed), *arrays), made, seed=study.seed)
 
+    @property
+    def losing(self) -> list[str]:
+        """The catchments whose net inflow can be negative."""
+        lowest = self.source.floor if isinstance(self.source, Generator) else self.source.cumecs
+        return [name for at, name in enumerate(self.catchments) if lowest[..., at].min() < 0]
+
     def year(self, sequences: Sequence[int], year_index: int) -> np.ndarray:
         """Return (sequence, calendar week, catchment) in cumecs. Year 0 is the horizon's first calendar year."""
         if year_index < 0 or any(number < 1 for number in sequences):

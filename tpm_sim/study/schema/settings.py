@@ -84,7 +84,7 @@ class Dispatch(Section):
     pooling: Literal["region", "scheme", "station"] = "region"
     min_flow_penalty_per_mwh: NonNegative = 500.0
     max_flow_penalty_per_mwh: NonNegative = 50.0
-    batch_size: int = Field(default=10, ge=1)
+    batch_size: int = Field(default=20, ge=1)
 
 
 class WaterValueSettings(Section):
