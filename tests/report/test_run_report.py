@@ -9,12 +9,14 @@ from tests.benefits.cubes import CONSTRAINED, PV_HOURS, RELIEVED, plant, study, 
 from tests.benefits.cubes import TWO_ISLANDS as KEYS
 from tests.ensemble.conftest import bucket, scheduler  # noqa: F401
 from tests.ensemble.support import dry_study, study_file
+from tests.formats import sddp_files
 from tests.report.runs import FORMULA, SCRIPT, Page, save, sheets, three_regions
 from tpm_sim.report.run import figures, inputs
 from tpm_sim.report.table import chance, share
 from tpm_sim.study.load import load_study
 from tpm_sim.study.output import read_bytes, read_text
 from tpm_sim.workflows.allocate import allocate
+from tpm_sim.workflows.import_sddp import import_sddp
 from tpm_sim.workflows.report import _uses_stand_ins, report
 
 DASH = "\N{EN DASH}"
@@ -99,6 +101,15 @@ def test_nobody_benefiting_is_said_plainly(tmp_path):
     assert "No group has a positive benefit" in text
     assert "pays the most" not in text
     assert len(sheets(tmp_path / "report.xlsx")["Table 5 Allocations"]) == 1
+
+
+def test_an_imported_cube_has_no_build_or_lakes(tmp_path):
+    sddp_files.two_islands(tmp_path / "sddp")
+    import_sddp([tmp_path / "sddp"], tmp_path / "out")
+    report(tmp_path / "out")
+    page = Page(tmp_path / "out" / "report.html")
+    assert "North Lines pays the most: 83.33%" in page.text
+    assert {"Flow duration", "Build", "Lake levels", "Water values"} & set(page.headings) == {"Flow duration"}
 
 
 def test_a_gap_in_the_accounts_is_not_called_a_balance(example, tmp_path):

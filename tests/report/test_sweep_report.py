@@ -19,7 +19,7 @@ def test_changes_are_from_the_first_variant_in_which_anyone_pays(swept):
     page = Page(swept / "report.html")
     assert f"{MOVED:.2f} points from “{FORMULA}” to “{SCRIPT}”" in page.text
     assert ["North Mill", f"+{MOVED:.2f}"] in page.rows
-    assert ["007", "0", "\N{EN DASH}", "Nobody benefits", "v0"] in page.rows
+    assert ["#1 007", "0", "\N{EN DASH}", "Nobody benefits", "v0"] in page.rows
     assert "no longer" not in page.text
     changes = sheets(swept / "report.xlsx")["Changes in points"]
     assert changes[0] == ("Customer", FORMULA, SCRIPT)
@@ -40,14 +40,19 @@ def test_a_sweep_beside_a_run_has_files_of_its_own(swept, tmp_path):
     assert "Who moves" in Page(folder / "sweep.html").headings
 
 
-def test_many_variants_share_one_mark():
+def test_many_variants_share_one_mark_and_long_names_are_numbered():
     rows = pd.DataFrame(
-        [(f"v{n}", name, part, 0.0, 1.0) for n in range(12) for name, part in (("A", n / 20), ("B", 1 - n / 20))],
+        [
+            (f"cases.factual.links.HVDC.forward_mw={n}", name, part, 0.0, 1.0)
+            for n in range(12)
+            for name, part in (("A", n / 20), ("B", 1 - n / 20))
+        ],
         columns=["variant", "customer", "allocation", "low", "high"],
     ).assign(pv_total=1.0, folder="v")
     page = compose_sweep(rows, "name", "", False, []).page
     assert "Other variants" in page
     assert "90% interval of the first" in page
+    assert 'forward_mw=11">#12</button>' in page
     assert "55.00 points" in page
 
 

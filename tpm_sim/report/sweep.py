@@ -11,6 +11,7 @@ from tpm_sim.report.run.document import Document
 from tpm_sim.report.table import Table, select
 
 CUSTOMERS_DRAWN = 12
+LONGEST_HEADING = 28
 MARKERS = "osD^vP*X"
 
 
@@ -23,6 +24,8 @@ def compose_sweep(rows: pd.DataFrame, name: str, description: str, stand_ins: bo
         "Allocations": Table(_with_customers(shares), dict.fromkeys(shares.columns, percent)),
         "Changes in points": Table(_with_customers(100 * moves), {}),
     }
+    numbers = {variant: f"#{at}" for at, variant in enumerate(shares.columns, start=1)}
+    headings = numbers if max(map(len, numbers)) > LONGEST_HEADING else {variant: variant for variant in numbers}
     page = render_page(
         "sweep.html",
         name=name,
@@ -30,9 +33,11 @@ def compose_sweep(rows: pd.DataFrame, name: str, description: str, stand_ins: bo
         stand_ins=stand_ins,
         outdated=outdated,
         tables=tables,
+        headings=headings,
+        allocations=_with_customers(shares.rename(columns=headings)),
         moves=100 * moves,
         largest=100 * float(moves.abs().to_numpy().max(initial=0)),
-        chart_svg=_chart(rows, shares, moves) if moves.size else None,
+        chart_svg=_chart(rows, shares, moves, numbers) if moves.size else None,
     )
     return Document(page, {title: table.sheet() for title, table in tables.items()})
 
@@ -63,9 +68,9 @@ def _variants(rows: pd.DataFrame, shares: pd.DataFrame, moves: pd.DataFrame) -> 
         column.idxmax() if column.notna().any() else "Nobody benefits" for _, column in shares.items()
     ]
     return select(
-        variants.reset_index(),
+        variants.reset_index().assign(label=[f"#{at + 1} {name}" for at, name in enumerate(variants.index)]),
         {
-            "variant": "Variant",
+            "label": "Variant",
             "pv_total": ("Market benefit ($)", number),
             "moved": ("Allocation moved", percent),
             "largest": "Pays the most",
@@ -74,10 +79,11 @@ def _variants(rows: pd.DataFrame, shares: pd.DataFrame, moves: pd.DataFrame) -> 
     )
 
 
-def _chart(rows: pd.DataFrame, shares: pd.DataFrame, moves: pd.DataFrame) -> Markup:
+def _chart(rows: pd.DataFrame, shares: pd.DataFrame, moves: pd.DataFrame, numbers: dict[str, str]) -> Markup:
     customers, first = moves.index[:CUSTOMERS_DRAWN], moves.columns[0]
     ends = [_by_variant(rows, end).loc[customers, first] for end in ("low", "high") if end in rows]
-    return _dots(100 * shares.loc[customers, moves.columns], [100 * end for end in ends if end.notna().all()])
+    drawn = shares.loc[customers, moves.columns].rename(columns=lambda variant: f"{numbers[variant]} {variant}")
+    return _dots(100 * drawn, [100 * end for end in ends if end.notna().all()])
 
 
 @as_svg

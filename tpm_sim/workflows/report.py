@@ -146,4 +146,4 @@ def _is_current(folder: str | Path, rows: pd.DataFrame) -> bool:
     held = summary.get("allocations", {})
     pairs = [(summary.get("pv_total", math.nan), rows["pv_total"].iloc[0])]
     pairs += zip([held.get(name, 0) for name in rows["customer"]], rows["allocation"].fillna(0), strict=True)
-    return all(math.isclose(*pair, abs_tol=1e-12) for pair in pairs)
+    return all(math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-8) for pair in pairs)
