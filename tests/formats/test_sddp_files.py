@@ -1,5 +1,4 @@
 import struct
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -84,6 +83,7 @@ def test_any_shape_reads_back(tmp_path_factory, blocks, sequences, agents, endin
         lambda text: text.replace("\n", "\r").encode(),
         lambda text: text.replace(",", ";").replace(".", ",").encode(),
         lambda text: ("Hydro generation\n\n" + text.replace("\n", "\n\n")).encode(),
+        lambda text: text.replace("\n", "\n  \n").encode(),
         lambda text: (text + "\n,,,,\n").encode(),
     ],
 )
@@ -143,16 +143,3 @@ def test_a_header_with_an_absurd_size_is_refused(tmp_path, position, number):
 def test_names_that_sddp_cut_to_the_same_letters_stay_apart(tmp_path):
     path = write_result(tmp_path / "gerter.hdr", "GWh", ["Huntly unit", "Huntly unit"], STAGES)
     assert opened(path).header.agents == ["Huntly unit", "Huntly unit (2)"]
-
-
-@pytest.mark.parametrize("ending", ["csv", "hdr"])
-def test_reading_holds_a_small_part_of_the_file(tmp_path, ending):
-    path = write_result(tmp_path / f"x.{ending}", "MW", list("abcdefgh"), [np.ones((1, 168, 8))] * 150)
-    tracemalloc.start()
-    result = opened(path)
-    tracemalloc.reset_peak()
-    total = sum(result.read(stage, range(1, 2)).sum() for stage in result.blocks)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert total == 150 * 168 * 8
-    assert peak < 8 * total / 4

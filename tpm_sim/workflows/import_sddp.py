@@ -13,7 +13,7 @@ from tpm_sim.cube.store import CUBE, create_cube
 from tpm_sim.errors import InputError
 from tpm_sim.formats.sddp.axes import imported_axes, imported_study
 from tpm_sim.formats.sddp.convert import Converter
-from tpm_sim.formats.sddp.folders import Results, common_parent, find_results, match_folders
+from tpm_sim.formats.sddp.folders import Results, Runs, common_parent, find_results, match_folders
 from tpm_sim.formats.sddp.mapping import Mapping, check_mapping
 from tpm_sim.formats.sddp.settings import MAPPING_FILE, SETTINGS_FILE, Settings
 from tpm_sim.formats.sddp.sources import files_used, find_sources
@@ -48,15 +48,7 @@ def import_sddp(paths: Sequence[str | Path], out: str | Path, *, settings: str |
     found = find_results([paths] if isinstance(paths, str | Path) else paths)
     place = Path(settings) if settings else _find_settings(found, out)
     given, notes = load_document(place, Settings), list[str]()
-    try:
-        runs = match_folders(found, given.folders, str(place))
-    except InputError as error:
-        try:
-            check_mapping(given, found, str(place), notes)
-        except InputError as more:
-            raise InputError([*error.problems, *more.problems]) from None
-        raise
-    mapping = check_mapping(given, found, str(place), notes)
+    runs, mapping = _placed(found, given, str(place), notes)
     timeline = read_timeline(found, files_used(mapping, given), given)
     study = imported_study(given, mapping, timeline, list(dict.fromkeys(name for _, name in runs)), str(place))
     axes = imported_axes(study, mapping, timeline, given.ac_network)
@@ -70,19 +62,19 @@ def import_sddp(paths: Sequence[str | Path], out: str | Path, *, settings: str |
     }  # fmt: skip
 
     size = _batch_size(axes)
-    batches = [
-        range(start, min(start + size, timeline.sequences + 1)) for start in range(1, timeline.sequences + 1, size)
-    ]
+    sequences = range(1, timeline.sequences + 1)
+    batches = [sequences[start : start + size] for start in range(0, len(sequences), size)]
     pieces = (
         (*run, year, converters[run].year(year, batch))
         for year, batch, run in product(timeline.years, batches, converters)
     )
-    pieces = chain([next(pieces)], pieces)  # a mistake in the mapping shows here, before an earlier cube is replaced
+    # A mistake in the mapping shows in the first piece, before an earlier cube is replaced.
+    checked = chain([next(pieces)], pieces)
     claim_folder(out, COMMAND, [CUBE])
     writer = create_cube(out, axes, study, size)
-    for piece in pieces:
+    for piece in checked:
         writer.write(*piece)
-    notes += dict.fromkeys(note for converter in converters.values() for note in _notes(converter, mapping))
+    notes += dict.fromkeys(note for converter in converters.values() for note in _notes(converter))
     return SddpImport(join(out, CUBE), place, {run: converter.folder for run, converter in converters.items()}, notes)
 
 
@@ -92,6 +84,22 @@ def _find_settings(found: Sequence[Results], out: str | Path) -> Path:
         if (folder / SETTINGS_FILE).is_file():
             return folder / SETTINGS_FILE
     _write_starter(found, out)
+
+
+def _placed(found: Sequence[Results], given: Settings, place: str, notes: list[str]) -> tuple[Runs, Mapping]:
+    """Return each folder's case and each agent's place, or raise with what is wrong with either."""
+    problems: list[str] = []
+    try:
+        runs = match_folders(found, given.folders, place)
+    except InputError as error:
+        problems += error.problems
+    try:
+        mapping = check_mapping(given, found, place, notes)
+    except InputError as error:
+        problems += error.problems
+    if problems:
+        raise InputError(problems)
+    return runs, mapping
 
 
 def _write_starter(found: Sequence[Results], out: str | Path) -> NoReturn:
@@ -117,8 +125,8 @@ def _batch_size(axes: xr.Dataset) -> int:
     return max(1, min(MOST_IN_BATCH, axes.sizes["sequence"], int(BATCH_BYTES / sequence_bytes)))
 
 
-def _notes(converter: Converter, mapping: Mapping) -> Iterator[str]:
-    sources = converter.sources
+def _notes(converter: Converter) -> Iterator[str]:
+    sources, mapping = converter.sources, converter.mapping
     for source in (sources.price, sources.class_demand, sources.deficit, sources.generation, sources.flow):
         for result in (feed.result for feed in source.feeds if not feed.result.header.by_block):
             if converter.timeline.slots > 1:

@@ -8,7 +8,7 @@ import csv
 import io
 import re
 from dataclasses import dataclass
-from itertools import dropwhile, product
+from itertools import islice, product
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -27,9 +27,11 @@ from tpm_sim.formats.sddp.result import (
 )
 from tpm_sim.study.limits import MB
 from tpm_sim.study.tables.sheets import Sheet, open_sheet
-from tpm_sim.study.text import decode, shown
+from tpm_sim.study.text import decode, heading_key, name_key, shown
 
+HEADER_LINES = 4
 HEADER_LINE_BYTES = 2 * MB
+_FIRST_CELL = "Varies per block?"
 _AS_SDDP_WRITES = re.compile(rb"Varies per block\? *,[^\r\n]*\r?\n")
 _PADDING = b" ,\t\r\n\x1a"
 
@@ -90,8 +92,10 @@ def open_text(path: Path) -> TextResult:
         is_plain = _AS_SDDP_WRITES.match(file.readline(HEADER_LINE_BYTES).removeprefix(codecs.BOM_UTF8))
     tidied = None if is_plain else _tidied(path)
     with _opened(path, tidied) as file:
-        header = _read_header(path, b"".join(file.readline(HEADER_LINE_BYTES) for _ in range(4)))
-        spans = _find_spans(path, file)
+        lines = enumerate(iter(lambda: file.readline(HEADER_LINE_BYTES), b""), start=1)
+        top = dict(islice(((number, line) for number, line in lines if line.strip(_PADDING)), HEADER_LINES))
+        header = _read_header(path, b"".join(top.values()))
+        spans = _find_spans(path, file, max(top) + 1)
     check_count(path, "stages", len({stage for stage, _ in spans}), MOST_STAGES)
     stages, sequences = range(min(spans)[0], max(spans)[0] + 1), max(sequence for _, sequence in spans)
     check_count(path, "stages", len(stages), MOST_STAGES)
@@ -108,11 +112,14 @@ def open_text(path: Path) -> TextResult:
 
 def _tidied(path: Path) -> bytes:
     """Return a file that a spreadsheet has saved, in any encoding and delimiter, as SDDP would write it."""
-    sheet = open_sheet(path)
-    filled = (cells for row in sheet.rows() if any(cells := [sheet.clean(cell) for cell in row]))
-    rows = list(dropwhile(lambda row: not row[0].casefold().startswith("varies per block"), filled))
-    if sheet.delimiter != "," and not any("." in cell for row in rows[4:] for cell in row):
-        rows[4:] = [[cell.replace(",", ".") for cell in row] for row in rows[4:]]
+    sheet = open_sheet(path, headings=[heading_key(_FIRST_CELL)])
+    rows = [[sheet.clean(cell) for cell in row] for row in sheet.rows()]
+    top = next((at for at, row in enumerate(rows) if row and name_key(row[0]) == name_key(_FIRST_CELL)), len(rows))
+    rows[:top] = [[]] * top  # a title goes, but lines keep their numbers
+    body = [row for row in rows if any(row)][HEADER_LINES:]
+    if sheet.delimiter != "," and not any("." in cell for row in body for cell in row):
+        for row in body:
+            row[:] = [cell.replace(",", ".") for cell in row]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
@@ -132,14 +139,14 @@ def _read_header(path: Path, content: bytes) -> Header:
     check_count(path, "agents", count, MOST_AGENTS)
     agents = names[3 : 3 + count]
     if not all(agents) or sum(map(bool, names[3:])) != count:
-        raise InputError(f"{path}, line 4: does not name the {count} agents that line 3 counts; make them agree")
+        raise InputError(f"{path}: its header does not name the {count} agents that it counts; make them agree")
     return Header(first[3], stage_type, start, year, bool(by_sequence), bool(by_block), distinct(agents))
 
 
-def _find_spans(path: Path, file: BinaryIO) -> dict[tuple[int, int], Span]:
+def _find_spans(path: Path, file: BinaryIO, first_line: int) -> dict[tuple[int, int], Span]:
     found: dict[tuple[int, int], list[int]] = {}
     at, prefix, current = file.tell(), b"\n\n", [0, 0, 0, 0]
-    for number, line in enumerate(file, start=5):
+    for number, line in enumerate(file, start=first_line):
         start, at = at, at + len(line)
         if not line.startswith(prefix):  # most rows start as the one before, and need no parsing
             if not line.strip(_PADDING):
