@@ -2,16 +2,13 @@
 
 import argparse
 import json
+import os
+import subprocess
+import sys
 import tempfile
-import tracemalloc
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import numpy as np
-
-from tpm_sim.workflows.export_sddp import export_sddp
-from tpm_sim.workflows.import_sddp import import_sddp
 
 PLANTS = [f"Plant {number}" for number in range(10)]
 
@@ -34,13 +31,13 @@ def write_results(root: Path, years: int, sequences: int) -> None:
     (root / "sddp.yaml").write_text(f"folders: {folders}\nmapping: mapping.csv\n")
 
 
-def peak_mb(job: Callable[[], object]) -> float:
-    """Return the most that Python and numpy allocate at once during a job."""
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+def peak_mb(*arguments: str | Path) -> float:
+    """Run a command in a process of its own, and return its peak resident memory."""
+    process = subprocess.Popen([sys.executable, "-m", "tpm_sim", *arguments], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"tpm-sim {arguments[0]} failed")
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def measure(years: int, sequences: int) -> np.ndarray:
@@ -49,7 +46,8 @@ def measure(years: int, sequences: int) -> np.ndarray:
         results, cube, exported = (Path(scratch, name) for name in ("results", "cube", "exported"))
         write_results(results, years, sequences)
         size = sum(file.stat().st_size for file in results.rglob("*.csv")) / 1e6
-        reading, writing = peak_mb(partial(import_sddp, [results], cube)), peak_mb(partial(export_sddp, cube, exported))
+        reading = peak_mb("import", "sddp", results, "--out", cube)
+        writing = peak_mb("export", "sddp", cube, "--out", exported)
     print(f"{years} years: {size:.0f} MB of files; peaks of {reading:.0f} MB to import and {writing:.0f} MB to export")
     return np.array([size, reading, writing])
 
@@ -57,7 +55,7 @@ def measure(years: int, sequences: int) -> np.ndarray:
 def main() -> None:
     """Print the sizes, and their ratios as JSON."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--years", type=int, default=8, help="of the long run; the short one has 2")
+    parser.add_argument("--years", type=int, default=20, help="of the long run; the short one has 2")
     parser.add_argument("--sequences", type=int, default=5)
     given = parser.parse_args()
     short, long = (measure(years, given.sequences) for years in (2, given.years))
