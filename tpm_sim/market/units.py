@@ -1,10 +1,12 @@
 """Which plants are dispatched together. The grouping holds across the whole study, so that one cube serves it."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from tpm_sim.study.schema.base import CASES
 from tpm_sim.study.schema.hydro import HydroStation
+from tpm_sim.study.schema.settings import Scenario
 from tpm_sim.study.schema.study import Study
 from tpm_sim.study.schema.supply import Plant
 
@@ -42,11 +44,9 @@ def terms_of(plant: Plant) -> Terms:
     )
 
 
-def all_plants(study: Study) -> list[Plant]:
-    """Return every plant row of every scenario and case that is run."""
-    return [
-        plant for scenario in study.active_scenarios for case in CASES for plant in study.fleet(scenario.name, case)
-    ]
+def all_plants(study: Study, scenarios: Sequence[Scenario]) -> list[Plant]:
+    """Return every plant row of both cases of some scenarios."""
+    return [plant for scenario in scenarios for case in CASES for plant in study.fleet(scenario.name, case)]
 
 
 def unit_names(study: Study) -> dict[str, str]:
@@ -55,7 +55,7 @@ def unit_names(study: Study) -> dict[str, str]:
     Plants whose terms are the same, in every scenario and case, share a unit. Stations share their pool.
     """
     terms: dict[str, dict[Terms, None]] = defaultdict(dict)
-    for plant in all_plants(study):
+    for plant in all_plants(study, study.scenarios):  # even those not run, so that a run of one can be reused for all
         terms[plant.name][terms_of(plant)] = None
     members: dict[object, list[str]] = defaultdict(list)
     titles: dict[object, str] = {}
