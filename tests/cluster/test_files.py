@@ -1,5 +1,6 @@
 """Cluster files, and the scripts that they lead to."""
 
+import os
 import shlex
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ import sys
 import pytest
 
 from tests.cluster.support import ROOT, cluster_file
+from tpm_sim.ensemble.clusters import connect
 from tpm_sim.ensemble.launch.schema import load_cluster, seconds
 from tpm_sim.ensemble.launch.settings import WORKER_SETTINGS, as_environment
 from tpm_sim.errors import InputError
@@ -78,7 +80,7 @@ def test_a_local_dry_run_quotes_the_folder(cli, study, out):
     assert {str(out), str(out / "logs")} <= set(shlex.split(printed))
 
 
-def test_a_folder_with_a_line_break_is_refused(cli, tmp_path, study):
+def test_a_folder_with_a_line_break_is_refused(cli, jobqueue, tmp_path, study):
     cluster = cluster_file(tmp_path, kind="slurm", workers=1, network="loopback")
     code, printed = cli("submit", study, "--cluster", cluster, "--out", tmp_path / "a\n#SBATCH --hold", "--dry-run")
     assert code == 2 and "line break" in printed
@@ -91,6 +93,13 @@ def test_dask_reads_the_workers_settings_from_their_environment(monkeypatch):
         f"import dask, distributed\nfor key, value in {WORKER_SETTINGS}.items(): assert dask.config.get(key) == value"
     )
     subprocess.run([sys.executable, "-c", check], check=True)
+
+
+def test_local_workers_have_one_thread_whatever_the_login_node_says(monkeypatch, tmp_path):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "32")
+    with connect(None, None, cluster_file(tmp_path, kind="local", workers=1)) as client:
+        assert list(client.run(os.getenv, "OPENBLAS_NUM_THREADS").values()) == ["1"]
+    assert os.environ["OPENBLAS_NUM_THREADS"] == "32"
 
 
 def test_writing_a_script_leaves_ctrl_c_alone(jobqueue):

@@ -54,4 +54,5 @@ def test_the_pbs_scripts_run_a_study(tmp_path, study, local_run, pbs, watched, o
     shared = {"#PBS -q work", '#PBS -A "grid $(id)"', "#PBS -V"}
     assert shared | {"#PBS -l walltime=48:00:00", "#PBS -l select=1:ncpus=1:mem=8192MB"} <= set(driver)
     assert shared | {"#PBS -l walltime=01:30:00", "#PBS -l select=1:ncpus=1:mem=2048MB"} <= set(worker)
+    assert "export OPENBLAS_NUM_THREADS=1" in worker
     assert not any(str(tmp_path) in line for line in driver + worker if line.startswith("#PBS"))

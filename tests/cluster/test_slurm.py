@@ -16,6 +16,7 @@ from tests.cluster.support import (
     daemons,
     ended,
     held_at_the_gate,
+    watch,
 )
 from tests.ensemble.support import finished_files, wait_until
 from tpm_sim.workflows.status import cancel, status
@@ -61,13 +62,16 @@ def test_a_submitted_study_gives_the_local_allocations_and_awkward_names_stay_te
 
 
 def test_workers_retire_before_their_wall_time_and_are_replaced(tmp_path, study, local_run, watched, out):
-    """The first job's setup leaves it 8 s of a lifetime of 9 minutes, and its 12 pieces would take 12 s."""
-    slow_start = "if [ ! -e ../slowed ] && [[ $SLURM_JOB_NAME = *-w ]]; then touch ../slowed; SECONDS=532; fi"
-    slow_pieces = "if ((SECONDS > 500)); then export PAUSE_SECONDS=1; fi"
+    """The first job's setup leaves it 20 s of a lifetime of 9 minutes, and its 12 pieces would take 24 s."""
+    slow_start = "if [ ! -e ../slowed ] && [[ $SLURM_JOB_NAME = *-w ]]; then touch ../slowed; SECONDS=520; fi"
+    slow_pieces = "if ((SECONDS > 500)); then export PAUSE_SECONDS=2; fi"
     keys = ONE_WORKER | {"walltime": "10 min", "retire_before": "1 min", "setup": [slow_start, slow_pieces]}
     driver = int(submit(study, out, cluster=cluster_file(tmp_path, **keys)).job)
+    watch(out, lambda _: (out / "logs/worker-1.log").exists())
+    before = finished_files(out)
 
     assert ended(out).state == "finished"
+    assert before.items() < finished_files(out).items()
     assert_same_results(out, local_run)
     assert "worker-lifetime-reached" in (out / "logs/worker-0.log").read_text()
     first_job = ask("scontrol", "show", "job", str(driver + 1))

@@ -1,6 +1,7 @@
 """Where tasks run: worker processes here, a Dask scheduler that is already running, or what a cluster file says."""
 
 import logging
+import os
 import signal
 import ssl
 import sys
@@ -22,7 +23,7 @@ from tpm_sim.ensemble.launch.kubernetes import operator_client
 from tpm_sim.ensemble.launch.places import SPARE_LOGS
 from tpm_sim.ensemble.launch.pool import batch_client
 from tpm_sim.ensemble.launch.schema import Batch, Existing, Kubernetes, Tls, load_cluster
-from tpm_sim.ensemble.launch.settings import LOCAL_SETTINGS, LOOPBACK
+from tpm_sim.ensemble.launch.settings import LOCAL_SETTINGS, LOOPBACK, ONE_THREAD
 from tpm_sim.errors import InputError, TpmSimError
 
 
@@ -89,7 +90,7 @@ def _security(tls: Tls) -> Security:
 
 @contextmanager
 def _local_cluster(workers: int) -> Iterator[LocalCluster]:
-    with dask.config.set(LOCAL_SETTINGS), _main_script_hidden(), ExitStack() as stack:
+    with dask.config.set(LOCAL_SETTINGS), _one_thread(), _main_script_hidden(), ExitStack() as stack:
         with _interrupts_held():
             cluster = LocalCluster(
                 n_workers=workers,
@@ -102,6 +103,19 @@ def _local_cluster(workers: int) -> Iterator[LocalCluster]:
             )
             stack.callback(cluster.close)
         yield cluster
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Give new processes one thread for linear algebra, and afterwards put the user's environment back."""
+    before = {name: os.environ[name] for name in ONE_THREAD if name in os.environ}
+    os.environ.update(ONE_THREAD)
+    try:
+        yield
+    finally:
+        for name in ONE_THREAD:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 @contextmanager

@@ -67,6 +67,8 @@ def status(folder: str | Path) -> Status:
         listed = "queued" if driver is None else "running" if driver.is_alive() else None
     state = _active_state(listed, driver, progress) if listed else _final_state(submission, driver)
     found = _summary(state, progress, driver)
+    if state in ENDINGS:
+        notes = []  # the driver has said so itself
     if state == "dead" and Path(submission.log).is_absolute():
         notes.append(f"The job left no reason; {quoted_log(Path(submission.log))}")
     return replace(found, notes=notes, cluster=submission.cluster.kind, job=submission.job, log=submission.log)

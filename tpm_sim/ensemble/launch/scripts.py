@@ -16,7 +16,7 @@ from typing import Any
 from tpm_sim.cube.files import Folder
 from tpm_sim.ensemble.launch.places import DRIVER_LOG, job_name, log_folder, worker_job_name
 from tpm_sim.ensemble.launch.schema import Batch, seconds
-from tpm_sim.ensemble.launch.settings import LOOPBACK, WORKER_OPTIONS, WORKER_SETTINGS, as_environment
+from tpm_sim.ensemble.launch.settings import LOOPBACK, ONE_THREAD, WORKER_OPTIONS, WORKER_SETTINGS, as_environment
 from tpm_sim.errors import InputError, TpmSimError
 
 SHEBANG = "#!/usr/bin/env bash"
@@ -40,7 +40,8 @@ def worker_script(cluster: Batch, home: Folder, number: int, address: str, certi
     lifetime = round(cluster.lifetime_seconds * (1 - STAGGER * (number % cluster.jobs) / cluster.jobs))
     network = {"hostname": [], "loopback": ["--host", LOOPBACK]}.get(cluster.network, ["--interface", cluster.network])
     tls = ["--protocol", "tls", "--tls-ca-file", str(certificate), "--tls-cert", str(certificate)]
-    exports = [f"export {key}={shlex.quote(value)}" for key, value in as_environment(WORKER_SETTINGS).items()]
+    environment = ONE_THREAD | as_environment(WORKER_SETTINGS)
+    exports = [f"export {key}={shlex.quote(value)}" for key, value in environment.items()]
     job = _job(
         cluster,
         worker_job_name(home),

@@ -4,6 +4,11 @@ from collections.abc import Mapping
 
 LOOPBACK = "127.0.0.1"
 
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+"""Dask lets the values that a login node has set win over its own, so these go into workers' environments too."""
+
 SCHEDULER_SETTINGS = {
     # Tasks take seconds and pass on almost nothing, so an idle worker should take one from a busy worker at once.
     "distributed.scheduler.work-stealing-interval": "100ms",
@@ -14,13 +19,8 @@ WORKER_SETTINGS = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
-    "distributed.nanny.pre-spawn-environ": {
-        "OMP_NUM_THREADS": 1,
-        "MKL_NUM_THREADS": 1,
-        "OPENBLAS_NUM_THREADS": 1,
-        "VECLIB_MAXIMUM_THREADS": 1,
-        "MALLOC_TRIM_THRESHOLD_": None,  # Dask's setting makes the solver fetch fresh pages for every solve
-    },
+    # Dask's value makes the solver fetch fresh pages for every solve.
+    "distributed.nanny.pre-spawn-environ": {**ONE_THREAD, "MALLOC_TRIM_THRESHOLD_": None},
 }
 LOCAL_SETTINGS = {**SCHEDULER_SETTINGS, **WORKER_SETTINGS, "distributed.scheduler.http.routes": []}
 
