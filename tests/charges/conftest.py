@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tpm_sim.workflows.charges import charges
+from tpm_sim.workflows.charges import compute_charges
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -15,7 +15,7 @@ def run(tmp_path):
 
     def run(**document):
         (tmp_path / "charges.yaml").write_text(json.dumps(document, default=str))
-        return charges(tmp_path / "charges.yaml", tmp_path / "out")
+        return compute_charges(tmp_path / "charges.yaml", tmp_path / "out")
 
     return run
 

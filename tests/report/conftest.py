@@ -5,14 +5,14 @@ from tests.benefits.cubes import RELIEVED, two_islands
 from tests.report.runs import FORMULA, SCRIPT, awkward_names, save, three_regions
 from tpm_sim.study.output import write_csv
 from tpm_sim.workflows.allocate import allocate
-from tpm_sim.workflows.report import report
+from tpm_sim.workflows.report import write_report
 
 
 @pytest.fixture(scope="session")
 def awkward(tmp_path_factory):
     """The folder of a reported run whose names look like code. Tests must not change it."""
     folder = save(awkward_names(), tmp_path_factory.mktemp("awkward"))
-    report(folder)
+    write_report(folder)
     return folder
 
 
@@ -20,7 +20,7 @@ def awkward(tmp_path_factory):
 def regions(tmp_path_factory):
     """The folder of a reported run with every kind of figure. Tests must not change it."""
     folder = save(three_regions(), tmp_path_factory.mktemp("regions"))
-    report(folder)
+    write_report(folder)
     return folder
 
 
@@ -47,5 +47,5 @@ def swept(tmp_path_factory):
     write_csv(
         pd.DataFrame(rows, columns=["variant", "customer", "allocation", "pv_total", "folder"]), folder / "sweep.csv"
     )
-    report(folder)
+    write_report(folder)
     return folder

@@ -17,7 +17,7 @@ from tpm_sim.study.load import load_study
 from tpm_sim.study.output import read_bytes, read_text
 from tpm_sim.workflows.allocate import allocate
 from tpm_sim.workflows.import_sddp import import_sddp
-from tpm_sim.workflows.report import _uses_stand_ins, report
+from tpm_sim.workflows.report import _uses_stand_ins, write_report
 
 DASH = "\N{EN DASH}"
 
@@ -25,7 +25,7 @@ DASH = "\N{EN DASH}"
 @pytest.fixture(scope="module")
 def example(tmp_path_factory):
     folder = save(two_islands(), tmp_path_factory.mktemp("example"))
-    report(folder)
+    write_report(folder)
     return folder
 
 
@@ -96,7 +96,7 @@ def test_intervals_and_scenarios_are_those_of_the_csv_files(regions):
 
 
 def test_nobody_benefiting_is_said_plainly(tmp_path):
-    report(save(two_islands(RELIEVED, RELIEVED, hydrology={"sequences": 2}), tmp_path))
+    write_report(save(two_islands(RELIEVED, RELIEVED, hydrology={"sequences": 2}), tmp_path))
     text = Page(tmp_path / "report.html").text
     assert "No group has a positive benefit" in text
     assert "pays the most" not in text
@@ -106,7 +106,7 @@ def test_nobody_benefiting_is_said_plainly(tmp_path):
 def test_an_imported_cube_has_no_build_or_lakes(tmp_path):
     sddp_files.two_islands(tmp_path / "sddp")
     import_sddp([tmp_path / "sddp"], tmp_path / "out")
-    report(tmp_path / "out")
+    write_report(tmp_path / "out")
     page = Page(tmp_path / "out" / "report.html")
     assert "North Lines pays the most: 83.33%" in page.text
     assert {"Flow duration", "Build", "Lake levels", "Water values"} & set(page.headings) == {"Flow duration"}
@@ -114,7 +114,7 @@ def test_an_imported_cube_has_no_build_or_lakes(tmp_path):
 
 def test_a_gap_in_the_accounts_is_not_called_a_balance(example, tmp_path):
     leaky = two_islands(factual=RELIEVED | {"generation": [700, 165]}, allocation={"identity_tolerance": 0.01})
-    report(save(leaky, tmp_path))
+    write_report(save(leaky, tmp_path))
     assert "only at a widened tolerance" in Page(tmp_path / "report.html").text
     assert "The accounts balance." in Page(example / "report.html").text
 
@@ -195,7 +195,7 @@ def test_run_ends_with_the_report(cli, tmp_path, scheduler):  # noqa: F811
 
 
 def test_a_report_on_s3_is_the_same(example, bucket):  # noqa: F811
-    written = report(save(two_islands(), f"{bucket}/run"))
+    written = write_report(save(two_islands(), f"{bucket}/run"))
     assert written.page == f"{bucket}/run/report.html"
     assert read_text(written.page) == read_text(example / "report.html")
     assert read_bytes(written.workbook).startswith(b"PK")

@@ -9,7 +9,7 @@ from tests.ensemble.support import dry_study, study_file
 from tests.report.runs import FORMULA, SCRIPT, Page, save, sheets
 from tpm_sim.report.sweep import compose_sweep
 from tpm_sim.workflows.allocate import allocate
-from tpm_sim.workflows.report import report
+from tpm_sim.workflows.report import write_report
 
 MOVED = 100 * (24_000 / 132_900 - 1 / 6)
 """North Mill pays by its own benefit, in place of a sixth by IRA."""
@@ -29,13 +29,13 @@ def test_changes_are_from_the_first_variant_in_which_anyone_pays(swept):
 def test_a_variant_that_was_allocated_again_is_named(swept, tmp_path):
     folder = shutil.copytree(swept, tmp_path / "copy")
     allocate(folder / "v1", ["allocation.amalgamation_ratio=1"])
-    report(folder)
+    write_report(folder)
     assert f"no longer hold the same allocation: {FORMULA}. Run" in Page(folder / "report.html").text
 
 
 def test_a_sweep_beside_a_run_has_files_of_its_own(swept, tmp_path):
     folder = save(two_islands(), shutil.copytree(swept, tmp_path / "copy"))
-    report(folder)
+    write_report(folder)
     assert "Who pays" in Page(folder / "report.html").headings
     assert "Who moves" in Page(folder / "sweep.html").headings
 

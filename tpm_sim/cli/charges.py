@@ -25,7 +25,7 @@ def charges(
     """Turn allocations into each customer's charges, in dollars a year."""
     from tpm_sim.workflows import charges as workflow
 
-    typer.echo("\n".join(_lines(workflow.charges(file, out, overrides or []), out)))
+    typer.echo("\n".join(_lines(workflow.compute_charges(file, out, overrides or []), out)))
 
 
 def _lines(result: Charges, out: str) -> Iterator[str]:

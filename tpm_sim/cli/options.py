@@ -28,3 +28,7 @@ SchedulerOption = Annotated[
 ClusterOption = Annotated[
     Path | None, typer.Option("--cluster", metavar="FILE", help="Start the cluster that this file describes.")
 ]
+ReuseOption = Annotated[
+    list[str] | None,
+    typer.Option("--reuse", metavar="DIR", help="Take results from this earlier run or sweep. May be repeated."),
+]

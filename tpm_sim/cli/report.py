@@ -12,7 +12,7 @@ def report(
     from tpm_sim.allocation.wording import sentence
     from tpm_sim.workflows import report as workflow
 
-    written = workflow.report(folder)
+    written = workflow.write_report(folder)
     typer.echo(sentence(f"The report is {written.page}, and its tables are in {written.workbook}", wrap=False))
 
 

@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tpm_sim.cli.options import ClusterOption, OutOption, SchedulerOption, SetOption, StudyArgument, WorkersOption
+from tpm_sim.cli.options import (
+    ClusterOption,
+    OutOption,
+    ReuseOption,
+    SchedulerOption,
+    SetOption,
+    StudyArgument,
+    WorkersOption,
+)
 from tpm_sim.cli.progress import resumable, work_done
 
 if TYPE_CHECKING:
@@ -20,10 +28,6 @@ VaryOption = Annotated[
 ]
 VariantsOption = Annotated[
     Path | None, typer.Option("--variants", metavar="FILE", help="A YAML file of named variants, or of a grid.")
-]
-ReuseOption = Annotated[
-    list[str] | None,
-    typer.Option("--reuse", metavar="DIR", help="Take results from this earlier run or sweep. May be repeated."),
 ]
 
 

@@ -40,9 +40,9 @@ def allocate(
     result = replace(result, summary=result.summary | origin)
     save_allocation(result, folder)
     if holds_report(folder):
-        from tpm_sim.workflows.report import report  # it imports this module
+        from tpm_sim.workflows.report import write_report  # it imports this module
 
-        report(folder)
+        write_report(folder)
     return result
 
 

@@ -25,7 +25,7 @@ CSV_NAMES = {table: f"{table}.csv" for table in TABLES} | {"by_type": "charges_b
 FILES = (*CSV_NAMES.values(), "charges.xlsx", "report.html", "summary.json")
 
 
-def charges(path: str | Path, out: str | Path, overrides: Overrides = ()) -> Charges:
+def compute_charges(path: str | Path, out: str | Path, overrides: Overrides = ()) -> Charges:
     """Work out the charges that a file describes, and write them to ``out`` as CSV, a workbook and a page."""
     file = with_bundled_points(load_document(Path(path), ChargesFile, overrides))
     with _placed(str(path)):

@@ -36,7 +36,7 @@ class Report(NamedTuple):
     workbook: str
 
 
-def report(folder: str | Path) -> Report:
+def write_report(folder: str | Path) -> Report:
     """Write ``report.html`` and ``report.xlsx`` in the folder of a run or a sweep.
 
     A cube with no allocation is allocated first. An allocation that came from another cube is refused.

@@ -7,7 +7,7 @@ from tpm_sim.study.documents import Overrides
 from tpm_sim.study.schema.study import Study
 from tpm_sim.workflows.allocate import allocate
 from tpm_sim.workflows.freshness import holds_report
-from tpm_sim.workflows.report import report
+from tpm_sim.workflows.report import write_report
 from tpm_sim.workflows.simulate import simulate
 
 
@@ -29,5 +29,5 @@ def run(
     rewrites_report = holds_report(out)
     result = allocate(out, progress=progress)
     if not rewrites_report:
-        report(out)
+        write_report(out)
     return result

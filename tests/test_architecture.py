@@ -1,0 +1,63 @@
+"""The package's structure and its public face."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import tpm_sim
+from tpm_sim.cli.app import create_app
+
+PACKAGE = Path(tpm_sim.__file__).parent
+LAYERS = [
+    *("version", "errors", "calendar"),
+    *("study", "cube", "market", "ensemble", "benefits", "allocation", "charges", "network", "formats", "report"),
+    *("workflows", "cli"),
+]
+FORBIDDEN = {"benefits": {"market", "ensemble"}, "allocation": {"market", "ensemble"}}
+
+
+def imported_layers(source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "imports are absolute"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        yield from (name.split(".")[1] for name in names if name.startswith("tpm_sim."))
+
+
+def test_every_form_of_import_is_seen():
+    source = "import tpm_sim.cube.store\ndef f():\n from tpm_sim import cli\n from tpm_sim.market.lp import Model"
+    assert sorted(imported_layers(source)) == ["cli", "cube", "market"]
+
+
+def test_every_package_has_a_place_in_the_order():
+    assert {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("_", "py.", "data"))} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_go_one_way(layer):
+    allowed = set(LAYERS[: LAYERS.index(layer) + 1]) - FORBIDDEN.get(layer, set())
+    wrong = [
+        f"{path.relative_to(PACKAGE)} imports {other}"
+        for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
+        for other in imported_layers(path.read_text(encoding="utf-8"))
+        if other not in allowed
+    ]
+    assert wrong == []
+
+
+def test_every_command_has_a_public_function():
+    app = create_app()
+    commands = [command.name or command.callback.__name__ for command in app.registered_commands if not command.hidden]
+    for group in app.registered_groups:
+        commands += [f"{group.name}_{c.name or c.callback.__name__}" for c in group.typer_instance.registered_commands]
+    functions = {{"charges": "compute_charges", "report": "write_report"}.get(name, name) for name in commands}
+    others = {"Study", "load_study", "open_cube", "InputError", "TpmSimError", "__version__"}
+    assert functions == set(tpm_sim.__all__) - others
+    assert all(callable(getattr(tpm_sim, name)) for name in set(tpm_sim.__all__) - {"__version__"})
+
+
+def test_version(cli):
+    assert cli("--version") == (0, f"tpm-sim {tpm_sim.__version__}\n")

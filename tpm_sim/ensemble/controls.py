@@ -1,0 +1,68 @@
+"""Control studies: versions of a study whose answer is known, or should not have changed."""
+
+from tpm_sim.study.schema.settings import Case, Cases, LinkChange
+from tpm_sim.study.schema.study import Study
+from tpm_sim.study.schema.supply import Plant
+
+PLACEBO_MW = 1.0
+LIMITS = ("forward_mw", "reverse_mw")
+
+
+def _without_investment(study: Study, factual: Case) -> Study:
+    """Return the study with the counterfactual's plant in both cases, and another factual grid."""
+
+    def common(rows: list[Plant]) -> list[Plant]:
+        return [row.model_copy(update={"case": None}) for row in rows if row.case != "factual"]
+
+    return study.model_copy(
+        update={
+            "cases": Cases(counterfactual=study.cases.counterfactual, factual=factual),
+            "plants": common(study.plants),
+            "build": study.build if study.build == "optimise" else common(study.build),
+            "allocation": study.allocation.model_copy(update={"other_benefits": []}),
+        }
+    )
+
+
+def identical_cases(study: Study) -> Study:
+    """Return the study with no investment. Every benefit should be exactly zero.
+
+    The factual gains a plant of no capacity. The LP never sees it, but the case is then trained and solved again,
+    where an exact twin would be copied and prove nothing.
+    """
+    twin = _without_investment(study, study.cases.counterfactual)
+    nothing = Plant(
+        name="No plant (control)",
+        region=study.regions[0],
+        technology="peaker",
+        capacity_mw=0,
+        fuel_cost_per_mwh=99_999,
+        new=True,
+        case="factual",
+    )
+    return twin.model_copy(update={"plants": [*twin.plants, nothing]})
+
+
+def placebo(study: Study) -> Study:
+    """Return the study with 1 MW on each limit that the investment changes, or on every limit if it changes none."""
+    before = {link.name: link for link in study.grid("counterfactual")}
+    changed = [
+        (link.name, limit)
+        for link in study.grid("factual")
+        for limit in LIMITS
+        if getattr(link, limit) != getattr(before[link.name], limit)
+    ]
+    links = dict(study.cases.counterfactual.links)
+    for name, limit in changed or [(name, limit) for name in before for limit in LIMITS]:
+        raised = {limit: getattr(before[name], limit) + PLACEBO_MW}
+        links[name] = links.get(name, LinkChange()).model_copy(update=raised)
+    return _without_investment(study, Case(links=links, plants=study.cases.counterfactual.plants))
+
+
+def other_seeds(study: Study, count: int) -> dict[int, Study]:
+    """Return the study with its water values trained from other seeds. The inflow sequences stay the same."""
+    own = study.seed if study.water_values.seed is None else study.water_values.seed
+    return {
+        seed: study.model_copy(update={"water_values": study.water_values.model_copy(update={"seed": seed})})
+        for seed in range(own + 1, own + 1 + count)
+    }

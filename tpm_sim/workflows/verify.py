@@ -1,0 +1,53 @@
+"""``verify``: run a study beside its controls."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from tpm_sim.allocation.verification import Verification, compare
+from tpm_sim.ensemble.controls import identical_cases, other_seeds, placebo
+from tpm_sim.ensemble.driver import simulate_studies
+from tpm_sim.errors import InputError
+from tpm_sim.study.documents import Overrides
+from tpm_sim.study.load import load_study
+from tpm_sim.study.output import claim_folder, join, write_csv, write_json
+from tpm_sim.study.schema.study import Study
+from tpm_sim.workflows.allocate import allocate
+from tpm_sim.workflows.report import VERIFICATION, write_report
+
+TABLE = "verification.csv"
+
+
+def verify(
+    study: Study | str | Path | None,
+    out: str | Path,
+    *,
+    overrides: Overrides = (),
+    seeds: int = 2,
+    reuse: Sequence[str | Path] = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: str | Path | None = None,
+    progress: bool = False,
+) -> Verification:
+    """Run a study in ``out``, and in sub-folders with identical cases, a 1 MW placebo and other water-value seeds.
+
+    What ``out`` or a folder in ``reuse`` already holds is not solved again. The findings go in the run's report.
+    """
+    if seeds < 0:
+        raise InputError(f"seeds is {seeds}; give the number of other water-value seeds to try, 0 or more")
+    study = load_study(study, overrides)
+    reseeded = other_seeds(study, seeds if study.reservoirs else 0)
+    studies = {"": study, "identical": identical_cases(study), **({"placebo": placebo(study)} if study.links else {})}
+    studies |= {f"seed-{seed}": other for seed, other in reseeded.items()}
+    simulate_studies(
+        studies, out, reuse=reuse, workers=workers, scheduler=scheduler, cluster=cluster, progress=progress
+    )
+    claim_folder(out, "verify", [VERIFICATION, TABLE])
+
+    results = {name: allocate(join(out, name) if name else out, progress=progress) for name in studies}
+    by_seed = {seed: results[f"seed-{seed}"] for seed in reseeded}
+    verification = compare(results[""], results["identical"], results.get("placebo"), by_seed)
+    write_csv(verification.customers, join(out, TABLE))
+    write_json(verification.summary, join(out, VERIFICATION))
+    write_report(out)
+    return verification
