@@ -122,3 +122,10 @@ def test_a_bad_choice_of_cluster_is_bad_input(cli, tmp_path, options, message):
     status, printed = cli("simulate", study_file(dry_study(), tmp_path), "--out", tmp_path / "out", *options)
     assert status == 2
     assert message in printed
+
+
+def test_a_fault_in_the_inflows_leaves_the_folder_free_for_the_corrected_study(tmp_path):
+    record = {"year": [2000] * 52, "week": list(range(1, 53)), "Manapōuri": [400] * 52}
+    with pytest.raises(InputError, match="only 1 historical"):
+        simulate(lake_study(hydrology={"source": "historical", "inflows": record, "sequences": 2}), tmp_path / "out")
+    assert not (tmp_path / "out").exists()

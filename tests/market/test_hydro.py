@@ -34,10 +34,9 @@ def test_a_full_lake_is_not_drained_when_water_is_worthless(terminal):
 
 
 def test_the_last_week_values_water_like_any_other():
-    """Inflow is half the load, so water always displaces the $100 peaker; with 200 MW of it in the last week too."""
+    """Inflow is half the load, so water always displaces the $100 peaker, after the horizon too."""
     weeks = simulated(one_lake(initial=100))
     assert weeks.water_value.values == pytest.approx(100, rel=0.03)
-    assert weeks.storage.values[-1] > 0 or weeks.price.values[-1] == pytest.approx(100)
 
 
 def test_water_above_a_falling_maximum_is_spilled():

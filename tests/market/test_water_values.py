@@ -6,6 +6,7 @@ import pytest
 from tests.market.studies import hourly, load, one_lake, plant, record, trained, two_rivers
 from tpm_sim.market.curves import Curves
 from tpm_sim.market.foresight import chained_lp, solve_foresight
+from tpm_sim.market.periods import block_lengths
 from tpm_sim.market.simulate import simulate_year
 from tpm_sim.market.system import build_system
 from tpm_sim.market.water_values import pilot_key, run_pilot, training_key
@@ -72,16 +73,17 @@ def test_fitted_water_values_cost_within_one_percent_of_the_optimum():
 
 
 def test_foresight_costs_no_more_than_the_policy():
-    own = two_rivers(weeks=12, sequences=1, dispatch={"resolution": "blocks"})
+    own = two_rivers(weeks=12, sequences=1, dispatch={"resolution": "blocks"}, deficit=[{"cost_per_mwh": 900}])
     system, values = trained(own)
     lp = chained_lp(system)
     bound = solve_foresight(lp, 1, system.curves.terminal_value())
     year = simulate_year(system, values, 2030, [1], [system.initial_storage])
-    assert year.results.deficit.max() < 1e-6
+    hours = np.tile(block_lengths(8), 52)
+    deficit = 900 * np.nansum(year.results.deficit.sum("region").values * hours)
     left_gwh = (year.storage @ system.river.gwh_per_mm3).item()
     terminal = 1000 * (150 * max(100 - left_gwh, 0) + 60 * min(300 - left_gwh, 200))
     contingent = 5000 * np.nansum(np.maximum(-year.results.storage.values, 0))
-    simulated = np.nansum(year.results.unit_cost.values, dtype=float) + terminal + contingent
+    simulated = np.nansum(year.results.unit_cost.values, dtype=float) + deficit + terminal + contingent
     assert 0.97 * simulated < bound.objective <= simulated * (1 + 1e-6)
 
 

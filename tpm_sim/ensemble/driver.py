@@ -17,6 +17,7 @@ from tpm_sim.ensemble.lock import locked
 from tpm_sim.ensemble.progress import PROGRESS, TASK_TIMES, reported
 from tpm_sim.ensemble.runs import Run, intact_pieces, open_run, tidy
 from tpm_sim.errors import InputError
+from tpm_sim.market.inflows import InflowModel
 from tpm_sim.study.output import claim_folder
 from tpm_sim.study.schema.study import Study
 
@@ -48,6 +49,8 @@ def simulate_studies(
     Nothing is solved twice, nor at all if a run in ``out``, in a sub-folder of it, or in ``reuse`` has the result.
     """
     check_choice(workers, scheduler, cluster)
+    for study in studies.values():
+        InflowModel.from_study(study)  # its errors must come before a cube ties the folder to this study
     home = Folder.at(out)
     wanted = {home / name if name else home: study for name, study in studies.items()}
     offered = [Folder.at(folder) for folder in reuse]

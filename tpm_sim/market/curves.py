@@ -44,9 +44,12 @@ def _ramps(fullness: np.ndarray, count: int) -> np.ndarray:
 
 
 class Curves:
-    """The curves of one river network. Their shape in a week is a vector of coefficients."""
+    """The curves of one river network. Their shape in a week is a vector of coefficients.
 
-    def __init__(self, river: River, terminal: Sequence[TerminalValue] = ()) -> None:
+    ``coarse`` curves take the same coefficients, and give the LP half as many segments.
+    """
+
+    def __init__(self, river: River, terminal: Sequence[TerminalValue] = (), coarse: bool = False) -> None:
         count = len(river.reservoirs)
         self.gwh_per_mm3 = np.maximum(river.gwh_per_mm3, LEAST_GWH_PER_MM3)
         self.bottom_mm3 = river.bottom_mm3
@@ -59,9 +62,10 @@ class Curves:
         """(curve, reservoir): GWh that a curve counts for each Mm3."""
         self.span_gwh = self.weights @ self.span_mm3
         self._ramp_counts = [TOTAL_RAMPS] * len(totals) + [RESERVOIR_RAMPS] * count
-        self.segment_counts = [TOTAL_SEGMENTS] * len(totals) + [RESERVOIR_SEGMENTS] * count
+        counts = [TOTAL_SEGMENTS] * len(totals) + [RESERVOIR_SEGMENTS] * count
+        self.segment_counts = [segments // 2 for segments in counts] if coarse else counts
         if count:
-            self.segment_counts[0] = max(TOTAL_SEGMENTS, len(terminal) + 1)
+            self.segment_counts[0] = max(self.segment_counts[0], len(terminal) + 1)
         self._terminal = [(row.stored_gwh, row.value_per_mwh) for row in terminal]
         self._widths = np.repeat(self.span_gwh, self.segment_counts)
         self._widths *= [share for segments in self.segment_counts for share in np.diff(_knots(segments))]

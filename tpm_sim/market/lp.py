@@ -22,6 +22,10 @@ class Numbers:
     upper: np.ndarray
     rhs: np.ndarray
 
+    def of_columns(self, columns: np.ndarray) -> "Numbers":
+        """Return the numbers of some columns, and of every row."""
+        return Numbers(self.cost[columns], self.lower[columns], self.upper[columns], self.rhs)
+
 
 @dataclass(frozen=True)
 class Matrix:

@@ -11,9 +11,9 @@ from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.cube.layout import RESULTS
 from tpm_sim.market.axes import system_labels
 from tpm_sim.market.curves import EndValue
+from tpm_sim.market.lazy import LazySolver
 from tpm_sim.market.ordering import Guide, by_stored_energy
 from tpm_sim.market.results import Solved, week_results
-from tpm_sim.market.solver import Solver
 from tpm_sim.market.system import System
 from tpm_sim.market.water_values import WaterValues, end_value
 from tpm_sim.market.week import Week, WeeklyLp
@@ -43,15 +43,16 @@ def weather_year(system: System, sequences: Sequence[int], year: int) -> np.ndar
     return (np.asarray(sequences) - 1 + system.years.index(year)) % system.periods.weather_years
 
 
-def solve_in_order(lp: WeeklyLp, solver: Solver, water: np.ndarray, order: Sequence[int], what: str) -> Solved:
+def solve_in_order(lp: WeeklyLp, solver: LazySolver, water: np.ndarray, order: Sequence[int], what: str) -> Solved:
     """Solve the week that ``solver`` holds, once for each row of ``water``."""
     rows, columns = lp.matrix.coefficients.shape
-    solved = Solved(np.empty((len(water), columns)), np.empty((len(water), rows)))
+    solved = Solved(np.zeros((len(water), columns)), np.empty((len(water), rows)))
     for sequence in order:
         solver.set_equalities(lp.water_rows, water[sequence])
         solution = solver.solve(what)
         # HiGHS gives lists, which struct copies several times as fast as numpy.
-        struct.pack_into(f"{columns}d", solved.values[sequence], 0, *solution.col_value)
+        packed = struct.pack(f"{len(solver.columns)}d", *solution.col_value)
+        solved.values[sequence, solver.columns] = np.frombuffer(packed)
         solved.duals[sequence] = solution.row_dual
     return solved
 
@@ -60,7 +61,7 @@ def simulate_weeks(
     lp: WeeklyLp, water_values: WaterValues | None, year: int, sequences: Sequence[int], storage: np.ndarray
 ) -> Iterator[SimulatedWeek]:
     """Yield a year's weeks in order, and keep the (sequence, reservoir) ``storage`` up to date in place."""
-    system, solver = lp.system, Solver(lp.matrix)
+    system, solver = lp.system, LazySolver(lp.matrix, lp.rare_columns())
     inflows = system.inflows.year(sequences, system.years.index(year))
     weathers = weather_year(system, sequences, year)
     guided = lp.shape.chronological and lp.shape.pools and len(sequences) > 2

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from tpm_sim.errors import TpmSimError
 from tpm_sim.market.lp import Matrix, Numbers
@@ -16,6 +17,13 @@ _WARM = {
     "simplex_dual_edge_weight_strategy": 2,  # steepest edge, whose weights carry over from solve to solve
     "dual_simplex_cost_perturbation_multiplier": 0.1,  # any more would undo the tie-breaks at the start of each solve
 }
+_SMALL = {  # ten iterations of a load-block LP do not repay weights or perturbation
+    **_WARM,
+    "simplex_dual_edge_weight_strategy": 0,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+    "no_unnecessary_rebuild_refactor": False,
+}
+SMALL_ROWS = 150
 _COLD = {
     "presolve": "on",
     "simplex_scale_strategy": 2,
@@ -40,7 +48,7 @@ class Solver:
 
     def __init__(self, matrix: Matrix, warm: bool = True) -> None:
         self.highs = highspy.Highs()
-        self._options = _WARM if warm else _COLD
+        self._options = _COLD if not warm else _SMALL if len(matrix.sense) <= SMALL_ROWS else _WARM
         self._set(_COMMON | self._options)
         self._sense = matrix.sense
         self._held = matrix.blank()
@@ -72,6 +80,14 @@ class Solver:
         """Replace the right-hand sides of some equality rows."""
         _accepted(self.highs.changeRowsBounds(len(rows), rows, rhs, rhs))
         self._held.rhs[rows] = rhs
+
+    def add_columns(self, coefficients: sparse.csc_array, numbers: Numbers) -> None:
+        """Append columns, keeping the basis."""
+        held, added = self._held, (numbers.cost, numbers.lower, numbers.upper)
+        entries = (coefficients.nnz, coefficients.indptr[:-1], coefficients.indices, coefficients.data)
+        _accepted(self.highs.addCols(len(numbers.cost), *added, *entries))
+        cost, lower, upper = map(np.concatenate, zip((held.cost, held.lower, held.upper), added, strict=True))
+        self._held = Numbers(cost, lower, upper, held.rhs)
 
     def solve(self, what: str) -> highspy.HighsSolution:
         """Return an optimal solution, or raise ``SolveError`` naming ``what``. Only HiGHS's own status is trusted."""

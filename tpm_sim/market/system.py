@@ -55,6 +55,7 @@ class System:
     terminal_values: tuple[TerminalValue, ...]
     dispatch: Dispatch
     training: WaterValueSettings
+    coarse_curves: bool = False
 
     @property
     def initial_storage(self) -> np.ndarray:
@@ -64,7 +65,7 @@ class System:
     @cached_property
     def curves(self) -> Curves:
         """The curves that value its stored water."""
-        return Curves(self.river, self.terminal_values)
+        return Curves(self.river, self.terminal_values, self.coarse_curves)
 
     @cached_property
     def segments(self) -> list[Segment]:

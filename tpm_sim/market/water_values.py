@@ -7,6 +7,7 @@ and fitting weights. All of these come from one cheap *pilot* of the counterfact
 
 import dataclasses
 import hashlib
+from operator import getitem
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ LEAST_SCALE_PER_MWH = 100.0
 duals in the thousands, would steer the fit."""
 FIRST_GUESS_PER_MWH = 300.0
 """The value of the first water in empty lakes, where the pilot begins. Two passes wash it out."""
+
+ByStep = np.ndarray | list[np.ndarray]
 
 
 class Pilot(NamedTuple):
@@ -70,7 +73,11 @@ def _hash(*parts: object) -> str:
 def train(system: System, segment: Segment, pilot: Pilot) -> WaterValues:
     """Return one case's water values for a segment."""
     lp = _training_lp(system, segment.steps)
-    return _backward(lp, segment.steps, pilot.states_mm3, pilot.scale_per_mwh, pilot.last, system.training.openings)
+    # No week of the year that leads out of the segment is simulated, so every other state is enough there.
+    simulated = system.steps_in(segment.years[-1]).stop
+    used = [slice(None) if step <= simulated else slice(step % 2, None, 2) for step in segment.steps]
+    states, scale = ([*map(getitem, by_step, used)] for by_step in (pilot.states_mm3, pilot.scale_per_mwh))
+    return _backward(lp, segment.steps, states, scale, pilot.last, system.training.openings)
 
 
 def run_pilot(counterfactual: System, segment: Segment) -> Pilot:
@@ -98,11 +105,11 @@ def run_pilot(counterfactual: System, segment: Segment) -> Pilot:
 
 
 def _training_lp(system: System, steps: range) -> WeeklyLp:
-    return WeeklyLp(dataclasses.replace(system, links=system.training_links), steps, blocks=True)
+    return WeeklyLp(dataclasses.replace(system, links=system.training_links, coarse_curves=True), steps, blocks=True)
 
 
 def _backward(
-    lp: WeeklyLp, steps: range, states: np.ndarray, scale: np.ndarray | None, last: np.ndarray, openings: int
+    lp: WeeklyLp, steps: range, states: ByStep, scale: ByStep | None, last: np.ndarray, openings: int
 ) -> WaterValues:
     """Fit the curves at the end of each step to the mean duals at the start of the next."""
     system, curves = lp.system, lp.system.curves

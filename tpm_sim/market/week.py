@@ -71,6 +71,12 @@ class WeeklyLp:
             curves=tuple(zip(curves.segment_counts, map(tuple, curves.weights.tolist()), strict=True)),
         )
 
+    def rare_columns(self) -> np.ndarray:
+        """Return the columns that most weeks do not use. Each region's last deficit tranche is not among them."""
+        last = list({region: tranche for tranche, region in enumerate(self.shape.deficits)}.values())
+        deficit = np.delete(self.columns["deficit"], last, axis=0)
+        return np.concatenate([self.columns["below_floor"].ravel(), deficit.ravel()])
+
     def week(self, step: int, weather: int = 0) -> Week:
         """Return a week's periods. Load blocks group its hours by demand net of wind, solar and other profiles."""
         system = self.system

@@ -99,7 +99,7 @@ def _read_record(folder: str) -> Record:
         study=study,
         axes=cube.axes,
         stand_ins=_uses_stand_ins(study),
-        findings=_findings(folder),
+        findings=_findings(folder, allocation.summary["cube_fingerprint"]),
         revenue_adequacy=_plan_table(
             join(folder, "revenue_adequacy.csv"),
             (*labels, "name", "region", "technology", "committed"),
@@ -125,13 +125,15 @@ def _read_json(folder: str, name: str) -> dict[str, Any]:
         return {}
 
 
-def _findings(folder: str) -> list[str] | None:
+def _findings(folder: str, fingerprint: str) -> list[str] | None:
+    """Return what ``verify`` found, unless it has not been run on this cube."""
     if not exists(join(folder, VERIFICATION)):
         return None
-    findings = _read_json(folder, VERIFICATION).get("findings")
+    verification = _read_json(folder, VERIFICATION)
+    findings = verification.get("findings")
     if not (isinstance(findings, list) and all(isinstance(finding, str) for finding in findings)):
         raise InputError(f"{join(folder, VERIFICATION)}: is damaged; run tpm-sim verify again, or delete it")
-    return findings
+    return findings if verification.get("cube_fingerprint", fingerprint) == fingerprint else None
 
 
 def _plan_table(path: str, text: Collection[str], numbers: Collection[str]) -> pd.DataFrame | None:
