@@ -7,6 +7,7 @@ import highspy
 import numpy as np
 import pytest
 
+from tests.cluster.support import WATCHER
 from tests.ensemble.support import PATIENCE_SECONDS, digest, dry_study, lake_study, pieces_done, study_file
 from tpm_sim.cube.files import Folder
 from tpm_sim.cube.header import package_versions
@@ -17,23 +18,10 @@ from tpm_sim.ensemble.runs import open_run
 from tpm_sim.errors import TpmSimError
 from tpm_sim.workflows.simulate import simulate
 
-LOOPBACK_ONLY = """
-import os, sys
-
-def watch(event, arguments):
-    if event in ("socket.connect", "socket.bind", "socket.sendto") and isinstance(arguments[1], tuple):
-        with open(os.environ["ADDRESSES"], "a") as log:
-            print(arguments[1][0], file=log)
-        if arguments[1][0] not in ("127.0.0.1", "::1"):
-            raise PermissionError(arguments[1])
-
-sys.addaudithook(watch)
-"""
-
 
 def test_a_plain_script_on_two_workers_gives_one_workers_cube_quietly_and_on_loopback(launch, tmp_path, undisturbed):
     study_file(lake_study(), tmp_path)
-    (tmp_path / "sitecustomize.py").write_text(LOOPBACK_ONLY)
+    (tmp_path / "sitecustomize.py").write_text(WATCHER)
     (tmp_path / "script.py").write_text(
         "from tpm_sim.workflows.simulate import simulate\n"
         "print('no __main__ guard')\n"

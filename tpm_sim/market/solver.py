@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import highspy
 import numpy as np
@@ -47,7 +48,7 @@ class Solver:
     """Solves one matrix again and again with new numbers. With ``warm=False`` it is set up for one large solve."""
 
     def __init__(self, matrix: Matrix, warm: bool = True) -> None:
-        self.highs = highspy.Highs()
+        self.highs: Any = highspy.Highs()  # its stubs lack some methods
         self._options = _COLD if not warm else _SMALL if len(matrix.sense) <= SMALL_ROWS else _WARM
         self._set(_COMMON | self._options)
         self._sense = matrix.sense

@@ -7,7 +7,6 @@ and fitting weights. All of these come from one cheap *pilot* of the counterfact
 
 import dataclasses
 import hashlib
-from operator import getitem
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +75,8 @@ def train(system: System, segment: Segment, pilot: Pilot) -> WaterValues:
     # No week of the year that leads out of the segment is simulated, so every other state is enough there.
     simulated = system.steps_in(segment.years[-1]).stop
     used = [slice(None) if step <= simulated else slice(step % 2, None, 2) for step in segment.steps]
-    states, scale = ([*map(getitem, by_step, used)] for by_step in (pilot.states_mm3, pilot.scale_per_mwh))
+    states = [own[rows] for own, rows in zip(pilot.states_mm3, used, strict=True)]
+    scale = [own[rows] for own, rows in zip(pilot.scale_per_mwh, used, strict=True)]
     return _backward(lp, segment.steps, states, scale, pilot.last, system.training.openings)
 
 

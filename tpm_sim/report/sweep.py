@@ -65,7 +65,7 @@ def _variants(rows: pd.DataFrame, shares: pd.DataFrame, moves: pd.DataFrame) -> 
     variants = rows.drop_duplicates("variant").set_index("variant")[["pv_total", "folder"]]
     variants["moved"] = moves.abs().sum() / 2
     variants["largest"] = [
-        column.idxmax() if column.notna().any() else "Nobody benefits" for _, column in shares.items()
+        str(column.idxmax()) if column.notna().any() else "Nobody benefits" for _, column in shares.items()
     ]
     return select(
         variants.reset_index().assign(label=[f"#{at + 1} {name}" for at, name in enumerate(variants.index)]),

@@ -123,7 +123,7 @@ class Detached:
             raise TpmSimError(f"the driver was started on {host}; run this there")
         with suppress(psutil.NoSuchProcess, psutil.AccessDenied):
             process = psutil.Process(int(job))
-            *_, command, folder = ["", "", *process.cmdline()]
+            command, folder = ["", "", *process.cmdline()][-2:]
             if command == "drive" and job_name(Folder(folder)) == job_name(self.home):
                 return process
         return None

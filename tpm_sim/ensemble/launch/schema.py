@@ -3,7 +3,7 @@
 import math
 import re
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -158,7 +158,13 @@ class Kubernetes(Section):
 
 
 Cluster = Local | Existing | Batch | Kubernetes
-_MODELS = {"local": Local, "scheduler": Existing, "slurm": Batch, "pbs": Batch, "kubernetes": Kubernetes}
+_MODELS: dict[str, Any] = {
+    "local": Local,
+    "scheduler": Existing,
+    "slurm": Batch,
+    "pbs": Batch,
+    "kubernetes": Kubernetes,
+}
 
 
 class _Kind(Section):
@@ -171,7 +177,7 @@ def load_cluster(path: str | Path) -> Cluster:
     if head.kind is None:
         unknown_key = " is not a known key"  # which keys are known depends on the kind
         raise InputError([line for line in reading.problems if unknown_key not in line] or reading.problems)
-    cluster: Cluster = load_document(path, _MODELS[head.kind])  # type: ignore[assignment]
+    cluster: Cluster = load_document(path, _MODELS[head.kind])
 
     def located(name: str) -> str:
         return str(Path(path).absolute().parent / Path(name).expanduser())

@@ -113,7 +113,7 @@ def _build(changes: pd.DataFrame, market: xr.Dataset, regions: list[str]) -> Ite
     for region in regions:
         rows = changes[changes["region"] == region]
         if rows["change_mw"].any():
-            mw = rows.set_index(["case", "year", "technology"])["change_mw"].unstack(fill_value=0.0)
+            mw = rows.set_index(["case", "year", "technology"])["change_mw"].unstack(fill_value=0)
             mw = mw[[technology for technology in panels.TECHNOLOGY_COLOURS if technology in mw]]
             mw = mw.reindex(pd.MultiIndex.from_product([panels.CASE_STYLES, years]), fill_value=0.0)
             without, with_it = (pd.DataFrame(mw.loc[case]) for case in panels.CASE_STYLES)

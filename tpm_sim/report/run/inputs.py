@@ -52,7 +52,8 @@ def investment(study: Study) -> Table:
 
 
 def _differences(study: Study) -> Iterator[tuple[str, ...]]:
-    assets = {"links": study.links, "plants": [*study.plants, *([] if study.build == "optimise" else study.build)]}
+    plants = [*study.plants, *([] if study.build == "optimise" else study.build)]
+    assets: dict[str, list] = {"links": study.links, "plants": plants}
     cases = study.cases.model_dump(exclude_defaults=True)
     for kind, rows in assets.items():
         changes = [cases.get(case, {}).get(kind, {}) for case in CASES]
@@ -88,9 +89,16 @@ def revenue_adequacy(projects: pd.DataFrame) -> Table:
     """Return how each project of an optimised build plan fares."""
     return select(
         projects,
-        {"name": "Project", **PLAN_LABELS, "region": "Region", "technology": "Technology", "committed": "Committed"}
-        | {"first_year": ("First year", _year), "capacity_mw": ("MW", partial(number, decimals=1))}
-        | {"revenue_adequacy": ("Revenue / cost", percent)},
+        {
+            "name": "Project",
+            **PLAN_LABELS,
+            "region": "Region",
+            "technology": "Technology",
+            "committed": "Committed",
+            "first_year": ("First year", _year),
+            "capacity_mw": ("MW", partial(number, decimals=1)),
+            "revenue_adequacy": ("Revenue / cost", percent),
+        },
     )
 
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -91,7 +92,8 @@ def stacks(by_technology: pd.DataFrame, totals: Mapping[str, pd.Series], title: 
     years = by_technology.index.to_numpy()
     figure, axes = _panel(title, "MW", legend_rows=-(-(by_technology.shape[1] + len(totals)) // 3))
     edges = np.add.outer(years, [-0.35, 0.35]).ravel()
-    above, below, marks = np.zeros(len(years)), np.zeros(len(years)), []
+    above, below = np.zeros(len(years)), np.zeros(len(years))
+    marks: list[Artist] = []
     for technology, column in by_technology.items():
         mw = column.to_numpy()
         base = np.where(mw >= 0, above, below)
@@ -110,7 +112,8 @@ def stacks(by_technology: pd.DataFrame, totals: Mapping[str, pd.Series], title: 
 def _panel(title: str, unit: str, x_label: str = "", legend_rows: int = 1) -> tuple[Figure, Axes]:
     below = 0.38 + LEGEND_ROW_INCHES * (legend_rows + bool(x_label))
     height = below + PLOT_INCHES + TITLE_INCHES
-    figure = Figure(figsize=(WIDTH_INCHES, height), layout="none")
+    figure = Figure(figsize=(WIDTH_INCHES, height))
+    figure.set_layout_engine("none")
     axes = figure.add_axes((0.145, below / height, 0.82, PLOT_INCHES / height))
     figure.text(0.005, 1 - 0.16 / height, shorten(title, 48), fontweight="bold")
     figure.text(0.005, 1 - 0.35 / height, shorten(unit, 56), color=MUTED, fontsize=9)

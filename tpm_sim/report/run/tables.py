@@ -22,7 +22,7 @@ def group_label(group: str) -> str:
 
 def customers(result: Allocation) -> Table:
     """Return who pays, with intervals."""
-    return select(result.allocations, {"customer": "Customer", "allocation": ("Allocation", percent)} | INTERVAL)
+    return select(result.allocations, {"customer": "Customer", "allocation": ("Allocation", percent), **INTERVAL})
 
 
 def potential_groups(result: Allocation, side: str) -> Table:
