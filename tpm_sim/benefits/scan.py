@@ -111,7 +111,9 @@ def _scan_year(cube: Cube, wiring: Wiring, relief: np.ndarray, scenario: str, ye
     cases = pd.Index(CASES, name="case")
     return _Year(
         benefits=found,
-        balance=xr.Dataset({"error": (private - found["system"]).where(complete), "turnover": ("sequence", turnovers)}),
+        balance=xr.Dataset(
+            {"error": (-found["system"] + private).where(complete), "turnover": ("sequence", turnovers)}
+        ),
         energy=xr.concat([xr.Dataset(mean_figures(figures)) for figures in energies], cases),
         first_year=xr.Dataset(mean_figures(first_year)),
         market=xr.concat([tally.summary() for tally in tallies], cases),

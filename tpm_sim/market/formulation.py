@@ -37,7 +37,7 @@ class Shape(NamedTuple):
     curves: tuple[tuple[int, tuple[float, ...]], ...]  # segments, GWh per Mm3 of each reservoir
 
 
-Injections = list[list[np.ndarray]]
+Injections = list[list[Any]]
 """For each region, arrays over periods of what is put into it."""
 
 

@@ -23,7 +23,7 @@ def group_offers(fleet: Fleet, years: Sequence[int], chronological: bool) -> Off
     batteries = [unit for unit in present if fleet.terms[unit].technology == "battery"]
     groups: dict[object, list[int]] = {}
     committed = []
-    for unit in np.setdiff1d(present, batteries):
+    for unit in np.setdiff1d(present, batteries).tolist():
         terms = fleet.terms[unit]
         if chronological and terms.start_cost_per_mw:  # a plant that starts for nothing is never held at its minimum
             committed.append(len(groups))

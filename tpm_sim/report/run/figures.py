@@ -148,7 +148,8 @@ def _lakes(market: xr.Dataset, every_scenario: xr.Dataset, years: list[int]) -> 
     storage = market["total_storage_gwh"].sel(percentile=[5, 50, 95])
     charts = [panels.bands(storage.sel(year=year), f"All reservoirs, {year}", "GWh") for year in years]
     yield Topic("Lake levels", f"Energy stored; below zero is contingent storage. {spread.format('90%')}", charts)
-    largest = every_scenario["storage_gwh"].max(["case", "scenario", "year", "percentile", "week"]).idxmax().item()
+    fullest = every_scenario["storage_gwh"].max(["case", "scenario", "year", "percentile", "week"])
+    largest = fullest.to_series().idxmax()
     value = market["water_value_per_mwh"].sel(reservoir=largest, percentile=[25, 50, 75])
     if value.fillna(0).any():
         charts = [panels.bands(value.sel(year=year), f"{shorten(largest)}, {year}", "$/MWh") for year in years]
