@@ -15,8 +15,8 @@ from tests.market.studies import (
     trained,
     two_rivers,
 )
+from tpm_sim.market.lazy import LazySolver
 from tpm_sim.market.simulate import simulate_year, solve_in_order
-from tpm_sim.market.solver import Solver
 from tpm_sim.market.water_values import end_value
 from tpm_sim.market.week import WeeklyLp
 
@@ -150,7 +150,7 @@ def test_water_balances_at_every_node_and_makes_the_energy_reported(balance):
     own = two_rivers(dispatch={"water_balance": balance})
     system, values = trained(own)
     lp = WeeklyLp(system, system.steps, blocks=False)
-    solver, storage = Solver(lp.matrix), system.initial_storage
+    solver, storage = LazySolver(lp.matrix, lp.rare_columns()), system.initial_storage
     for step in system.steps:
         week, cumecs = lp.week(step), system.inflows.year([1], 0)[:, step]
         solver.load(lp.numbers(week, end_value(system, values, step)))
