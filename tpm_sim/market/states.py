@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
 
 from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.market.system import System
@@ -58,6 +57,8 @@ def _stratified(count: int, random: np.random.Generator) -> np.ndarray:
 
 def _normal_points(count: int, dimensions: int, random: np.random.Generator) -> np.ndarray:
     """Return (point, dimension) standard normal values from a scrambled Sobol set."""
+    from scipy.stats import qmc  # slow to import, and only pilots need it
+
     points = qmc.Sobol(dimensions, rng=random).random_base2((count - 1).bit_length())[:count]
     return ndtri(np.clip(points, 1e-9, 1 - 1e-9))
 

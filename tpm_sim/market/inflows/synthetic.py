@@ -4,7 +4,6 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.errors import InputError
@@ -41,6 +40,8 @@ class Generator:
 
     def draw(self, random: np.random.Generator, years: int, skip_years: int = 0) -> np.ndarray:
         """Return (year, week, catchment) in cumecs. A longer draw from the same stream begins with a shorter one."""
+        from scipy.signal import lfilter  # a second to import, which only workers need to spend
+
         factors = random.standard_normal(((skip_years + years) * WEEKS_PER_YEAR, len(self.persistence)))
         factors[1:] *= np.sqrt(1 - self.persistence**2)  # the first week keeps its full, stationary variance
         for persistence in np.unique(self.persistence[self.persistence > 0]):
