@@ -1,7 +1,7 @@
 """Measure how a run scales with workers and with sequences, or estimate a finished run's time on many cores.
 
     python benchmarks/scaling.py [--only workers|sequences] [--study FILE] [--set KEY=VALUE]...
-    python benchmarks/scaling.py --estimate DIR
+    python benchmarks/scaling.py --estimate DIR [--like SCENARIO]
 
 Each measurement is a whole command, start-up included, in a new folder. It needs two idle cores, and Linux for the
 peak memory. An estimate plays the run's graph forward with its measured task times, on cores like those that ran it;
@@ -9,6 +9,7 @@ it leaves out start-up, the scheduler, and contention for storage. The last line
 """
 
 import argparse
+import dataclasses
 import json
 import re
 import subprocess
@@ -23,7 +24,7 @@ import psutil
 
 from tpm_sim.cube.files import Folder
 from tpm_sim.ensemble.progress import read_task_times
-from tpm_sim.ensemble.schedule import critical_path, makespan
+from tpm_sim.ensemble.schedule import Task, critical_path, makespan
 from tpm_sim.study.load import load_study
 
 CORES = (2, 16, 64, 256)
@@ -88,11 +89,19 @@ def ten_times_the_sequences(study: list[str], overrides: list[str], scratch: Pat
     return {f"ten_times_{name}_ratio": runs[1][name] / runs[0][name] for name in runs[0]}
 
 
-def estimate(folder: str) -> dict[str, float]:
+def timed_like(tasks: list[Task], scenario: str) -> list[Task]:
+    """Give each task the time of its twin in one scenario, for a run whose other scenarios shared their cores."""
+    seconds = {task.label: task.seconds for task in tasks}
+    twins = (re.sub(r"scenario [^,]*", lambda _: f"scenario {scenario}", task.label) for task in tasks)
+    return [dataclasses.replace(task, seconds=seconds[twin]) for task, twin in zip(tasks, twins, strict=True)]
+
+
+def estimate(folder: str, like: str | None) -> dict[str, float]:
     """Estimate the time of a finished run on more cores."""
     tasks = read_task_times(Folder.at(folder))
     if not tasks:
         sys.exit(f"{folder} holds no task times; give the --out folder of a finished run")
+    tasks = timed_like(tasks, like) if like else tasks
     for kind in dict.fromkeys(task.kind for task in tasks):
         seconds = [task.seconds for task in tasks if task.kind == kind]
         print(f"{len(seconds):6,} {kind} tasks, {sum(seconds):,.0f} s in all, the longest {max(seconds):.1f} s")
@@ -113,8 +122,9 @@ def main() -> None:
     parser.add_argument("--study", nargs=1, default=[], help="by default, the quick study")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--estimate", metavar="DIR")
+    parser.add_argument("--like", metavar="SCENARIO", help="time every scenario's tasks like this one's")
     options = parser.parse_args()
-    figures = estimate(options.estimate) if options.estimate else {}
+    figures = estimate(options.estimate, options.like) if options.estimate else {}
     with tempfile.TemporaryDirectory() as scratch:
         for name, benchmark in (("workers", two_workers_against_one), ("sequences", ten_times_the_sequences)):
             if not options.estimate and options.only in (None, name):
