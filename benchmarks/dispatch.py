@@ -69,6 +69,14 @@ def with_pypsa(lp: WeeklyLp, week: SimulatedWeek) -> tuple[list[float], float]:
     return objectives, process_time() - began
 
 
+def own_objectives(lp: WeeklyLp, week: SimulatedWeek, tie_breaks: bool) -> np.ndarray:
+    """Return tpm-sim's objectives in dollars. The PyPSA model has no tie-breaks, so they can be left out."""
+    cost = lp.numbers(week.week, week.end).cost
+    for name in () if tie_breaks else ("sent", "charge", "bypass", "storage"):
+        cost[lp.columns[name]] = 0.0
+    return 1000 * week.solved.values @ cost
+
+
 def main() -> None:
     """Run the benchmark. It fails if any objective disagrees."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -82,17 +90,18 @@ def main() -> None:
     study = load_study(None, ["horizon.years=1"])
     system = build_system(study, study.active_scenarios[0].name, "counterfactual")
     lp, weeks, seconds, year_seconds = tuned(system, arguments.weeks)
-    own = np.concatenate([1000 * week.solved.values @ lp.numbers(week.week, week.end).cost for week in weeks])
-    print(f"{len(own)} hourly LPs, each {lp.matrix.coefficients.shape[0]} x {lp.matrix.coefficients.shape[1]}")
+    count = sum(len(week.water) for week in weeks)
+    print(f"{count} hourly LPs, each {lp.matrix.coefficients.shape[0]} x {lp.matrix.coefficients.shape[1]}")
     print(f"tpm-sim       {1000 * seconds:8.2f} ms ({1000 * year_seconds:.2f} ms over the whole year)")
     ratios = {}
     for name, solve in rivals.items():
         objectives, times = zip(*(solve(lp, week) for week in weeks), strict=True)
+        own = np.concatenate([own_objectives(lp, week, tie_breaks=name != "pypsa") for week in weeks])
         difference = np.abs(np.concatenate(objectives) / own - 1).max()
-        print(f"{name:13} {1000 * sum(times) / len(own):8.2f} ms, objectives within {difference:.1e}")
+        print(f"{name:13} {1000 * sum(times) / count:8.2f} ms, objectives within {difference:.1e}")
         if not difference <= TOLERANCE:
             sys.exit(f"{name} disagrees with tpm-sim by more than {TOLERANCE}")
-        ratios[name] = round(sum(times) / len(own) / seconds, 1)
+        ratios[name] = round(sum(times) / count / seconds, 1)
     print(json.dumps(ratios))
 
 
