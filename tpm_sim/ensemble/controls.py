@@ -61,7 +61,7 @@ def placebo(study: Study) -> Study:
 
 def other_seeds(study: Study, count: int) -> dict[int, Study]:
     """Return the study with its water values trained from other seeds. The inflow sequences stay the same."""
-    own = study.seed if study.water_values.seed is None else study.water_values.seed
+    own = study.water_value_seed
     return {
         seed: study.model_copy(update={"water_values": study.water_values.model_copy(update={"seed": seed})})
         for seed in range(own + 1, own + 1 + count)

@@ -88,10 +88,8 @@ def cube_axes(study: Study) -> xr.Dataset:
 
 def _supply(study: Study) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     unit_of = unit_names(study)
-    stations, plants = (
-        study.hydro_stations,
-        list({plant.name: plant for plant in all_plants(study, study.active_scenarios)}.values()),
-    )
+    stations = study.hydro_stations
+    plants = list({plant.name: plant for plant in all_plants(study, study.active_scenarios)}.values())
     everything: list[HydroStation | Plant] = [*stations, *plants]
     units = {unit_of[row.name]: row for row in everything}
     labels = {"unit": _text(units), "plant": _text(row.name for row in everything)}

@@ -110,7 +110,6 @@ def build_system(study: Study, scenario: str, case: CaseName) -> System:
     """Return one scenario and case of a checked study."""
     unit_of, periods = unit_names(study), build_periods(study)
     first = study.horizon.first_week - 1
-    seed = study.seed if study.water_values.seed is None else study.water_values.seed
     return System(
         regions=tuple(study.regions),
         years=tuple(study.horizon.calendar_years),
@@ -124,7 +123,7 @@ def build_system(study: Study, scenario: str, case: CaseName) -> System:
         inflows=InflowModel.from_study(study),
         terminal_values=tuple(study.terminal_water_values),
         dispatch=study.dispatch,
-        training=study.water_values.model_copy(update={"seed": seed}),
+        training=study.water_values.model_copy(update={"seed": study.water_value_seed}),
     )
 
 

@@ -74,6 +74,11 @@ class Study(Section):
     allocation: AllocationSettings = AllocationSettings()
 
     @property
+    def water_value_seed(self) -> int:
+        """The seed of the storage states, which is the study's unless ``water_values`` has its own."""
+        return self.seed if self.water_values.seed is None else self.water_values.seed
+
+    @property
     def active_scenarios(self) -> list[Scenario]:
         """The scenarios that are run."""
         return [s for s in self.scenarios if not self.only_scenarios or s.name in self.only_scenarios]
