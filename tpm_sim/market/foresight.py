@@ -10,8 +10,9 @@ from scipy import sparse
 
 from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.errors import InputError
+from tpm_sim.market.dispatch.batch_solver import Solved
 from tpm_sim.market.dispatch.lp import Matrix, Numbers
-from tpm_sim.market.dispatch.results import Solved, week_results
+from tpm_sim.market.dispatch.results import week_results
 from tpm_sim.market.dispatch.solver import Solver
 from tpm_sim.market.dispatch.week import TIE_BREAK_PER_MWH, Week, WeeklyLp
 from tpm_sim.market.system import System
@@ -65,6 +66,7 @@ def solve_foresight(lp: WeeklyLp, sequence: int, end: EndValue | None) -> Foresi
     solver.load(Numbers(*(np.concatenate([vars(own)[name] for own in numbers]) for name in vars(numbers[0]))))
     solution = solver.solve(f"sequence {sequence} with perfect foresight")
     values, duals = (np.reshape(flat, (len(weeks), 1, -1)) for flat in (solution.col_value, solution.row_dual))
+    solved = [Solved(x, y, x @ own.cost) for x, y, own in zip(values, duals, numbers, strict=True)]
 
     credit = 0.0 if end is None else end.slope_per_mwh @ values[-1, 0, lp.columns["segment"]]
     whole_curve = 0.0 if end is None else end.slope_per_mwh @ end.width_gwh
@@ -75,7 +77,7 @@ def solve_foresight(lp: WeeklyLp, sequence: int, end: EndValue | None) -> Foresi
         running_cost=1000 * float(solver.objective + credit + tie_breaks - steering),
         guide_penalty=1000 * float(steering),
         terminal_cost=1000 * float(whole_curve - credit),
-        weeks=[(week, week_results(lp, week, Solved(values[at], duals[at]))) for at, week in enumerate(weeks)],
+        weeks=[(week, week_results(lp, week, own)) for week, own in zip(weeks, solved, strict=True)],
     )
 
 

@@ -1,6 +1,5 @@
 """Simulate one year for a batch of inflow sequences."""
 
-import struct
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,10 +9,10 @@ import xarray as xr
 from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.cube.layout import RESULTS
 from tpm_sim.market.cube_axes import system_labels
-from tpm_sim.market.dispatch.lazy_solver import LazySolver
+from tpm_sim.market.dispatch.batch_solver import BatchSolver, Solved
 from tpm_sim.market.dispatch.lp import Numbers
-from tpm_sim.market.dispatch.ordering import SolveOrder, by_stored_energy
-from tpm_sim.market.dispatch.results import Solved, end_storage, week_results
+from tpm_sim.market.dispatch.ordering import by_stored_energy
+from tpm_sim.market.dispatch.results import end_storage, week_results
 from tpm_sim.market.dispatch.week import Week, WeeklyLp
 from tpm_sim.market.system import System
 from tpm_sim.market.system.value_curves import EndValue
@@ -40,19 +39,6 @@ class SimulatedWeek(NamedTuple):
     results: dict[str, np.ndarray]
 
 
-def solve_in_order(lp: WeeklyLp, solver: LazySolver, numbers: Numbers, order: Sequence[int], what: str) -> Solved:
-    """Solve each LP of a batch."""
-    solved = Solved(np.zeros(numbers.cost.shape), np.empty(numbers.rhs.shape))
-    for sequence in order:
-        solver.load(numbers.of_lp(sequence))
-        solution = solver.solve(what)
-        # HiGHS gives lists, which struct copies several times as fast as numpy.
-        packed = struct.pack(f"{len(solver.columns)}d", *solution.col_value)
-        solved.values[sequence, solver.columns] = np.frombuffer(packed)
-        solved.duals[sequence] = solution.row_dual
-    return solved
-
-
 def _end_values(system: System, policies: Policies, sequences: Sequence[int], step: int) -> EndValue | None:
     """Return the value of what is stored at the end of a step, for each sequence if they follow several policies."""
     if not isinstance(policies, Mapping):
@@ -67,19 +53,16 @@ def simulate_weeks(
     lp: WeeklyLp, policies: Policies, year: int, sequences: Sequence[int], storage: np.ndarray
 ) -> Iterator[SimulatedWeek]:
     """Yield a year's weeks in order, and keep the (sequence, store) ``storage`` up to date in place."""
-    system, solver = lp.system, LazySolver(lp.matrix, lp.rare_columns())
+    system, solver = lp.system, BatchSolver(lp.matrix)
     inflows = system.inflows.year(sequences, system.years.index(year))
     weathers = system.weather.of_sequences(sequences, system.years.index(year), inflows)
-    worth_ordering = lp.shape.chronological and lp.shape.pools and len(sequences) > 2
-    nearest_first = SolveOrder(WeeklyLp(system, system.steps_in(year), blocks=True)) if worth_ordering else None
     for step in system.steps_in(year):
         end = _end_values(system, policies, sequences, step)
         weather, inflow = weathers[:, step % WEEKS_PER_YEAR], inflows[:, step % WEEKS_PER_YEAR]
         week = lp.week(step, weather, inflow)
         numbers = lp.numbers(week, end)
         numbers.rhs[:, lp.water_rows] = lp.water(week, storage, inflow)
-        order = nearest_first(step, weather, end, storage, inflow) if nearest_first else by_stored_energy(lp, storage)
-        solved = solve_in_order(lp, solver, numbers, order, system.describe(step))
+        solved = solver.solve(numbers, by_stored_energy(lp, storage), system.describe(step))
         storage[:] = end_storage(lp, week, solved.values)
         yield SimulatedWeek(week, numbers, solved, week_results(lp, week, solved))
 

@@ -15,9 +15,9 @@ from tests.market.studies import (
     trained,
     two_rivers,
 )
-from tpm_sim.market.dispatch.lazy_solver import LazySolver
+from tpm_sim.market.dispatch.batch_solver import BatchSolver
 from tpm_sim.market.dispatch.week import WeeklyLp
-from tpm_sim.market.simulate import simulate_year, solve_in_order
+from tpm_sim.market.simulate import simulate_year
 from tpm_sim.market.water.training import end_value
 
 
@@ -150,12 +150,12 @@ def test_water_balances_at_every_node_and_makes_the_energy_reported(balance):
     own = two_rivers(dispatch={"water_balance": balance})
     system, values = trained(own)
     lp = WeeklyLp(system, system.steps, blocks=False)
-    solver, storage = LazySolver(lp.matrix, lp.rare_columns()), system.initial_storage
+    solver, storage = BatchSolver(lp.matrix), system.initial_storage
     for step in system.steps:
         week, cumecs = lp.week(step), system.inflows.year([1], 0)[:, step]
         numbers = lp.numbers(lp.week(step, np.zeros(1, int)), end_value(system, values, step))
         numbers.rhs[:, lp.water_rows] = lp.water(week, storage[None], cumecs)
-        x = solve_in_order(lp, solver, numbers, [0], "")
+        x = solver.solve(numbers, [0], "")
         got = {name: x.values[0, at] for name, at in lp.columns.items()}
         top_in, pond_in, side_in = (own.hydrology.inflows[name][step] * 0.6048 for name in ("Top", "Pond", "Side"))
         upper, lower, small = got["release"]

@@ -5,10 +5,8 @@ import pytest
 
 from tests.market.studies import trained, two_rivers
 from tpm_sim.market.dispatch.formulation import weekly_model
-from tpm_sim.market.dispatch.lazy_solver import LazySolver
 from tpm_sim.market.dispatch.solver import SolveError, Solver
 from tpm_sim.market.dispatch.week import WeeklyLp
-from tpm_sim.market.system import build_system
 from tpm_sim.market.water.training import end_value
 
 
@@ -100,26 +98,3 @@ def test_a_solver_works_after_other_code_started_highs_with_more_threads(solver)
     other.setOptionValue("threads", 2)
     other.run()
     assert np.isfinite(solver.solve("week 1").col_value).all()
-
-
-@pytest.mark.parametrize("last_share", [None, 0.01])
-def test_leaving_rare_columns_out_keeps_the_optimum(last_share):
-    """Water and demand go from easy to short. A small last tranche makes the LP infeasible without the others."""
-    first_share = 1 - (last_share or 0.9)
-    deficit = [{"share": first_share, "cost_per_mwh": 600}, {"share": last_share, "cost_per_mwh": 5000}]
-    system = build_system(two_rivers(weeks=1, deficit=deficit), "base", "counterfactual")
-    lp = WeeklyLp(system, system.steps, blocks=False)
-    whole, lazy = Solver(lp.matrix), LazySolver(lp.matrix, lp.rare_columns())
-    held = []
-    for storage, inflow, demand in ([400, 70], 100, 0.7), ([400, 70], 100, 1.15), ([-100, 0], 1, 1.6), ([90, 9], 50, 1):
-        own = lp.week(0)._replace(class_mw=demand * lp.week(0).class_mw)
-        numbers = lp.numbers(own, system.curves.terminal_value())
-        water = lp.water(own, np.array(storage), np.full(3, inflow))
-        for solver in (whole, lazy):
-            solver.load(numbers)
-            solver.set_equalities(lp.water_rows, water)
-            solution = solver.solve("week 1")
-        assert lazy.objective == pytest.approx(whole.objective, rel=1e-9)
-        assert numbers.cost[lazy.columns] @ solution.col_value == pytest.approx(whole.objective, rel=1e-9)
-        held.append(len(lazy.columns))
-    assert held[0] == len(numbers.cost) - len(lp.rare_columns()) < held[-1]

@@ -26,10 +26,6 @@ class Numbers:
         """Return the numbers of one LP of a batch."""
         return Numbers(self.cost[position], self.lower[position], self.upper[position], self.rhs[position])
 
-    def of_columns(self, columns: np.ndarray) -> "Numbers":
-        """Return the numbers of some columns, and of every row."""
-        return Numbers(self.cost[columns], self.lower[columns], self.upper[columns], self.rhs)
-
 
 @dataclass(frozen=True)
 class Matrix:

@@ -1,21 +1,13 @@
 """From solved LPs to the cube's variables."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from tpm_sim.market.dispatch.batch_solver import Solved
 from tpm_sim.market.dispatch.week import Week, WeeklyLp
 from tpm_sim.market.system.periods import membership
 
 AT_LIMIT_MW = 1e-3
 LEAST_CONGESTION_PER_MWH = 0.01
-
-
-class Solved(NamedTuple):
-    """One week's solutions for several sequences."""
-
-    values: np.ndarray  # (sequence, column)
-    duals: np.ndarray  # (sequence, row)
 
 
 def week_results(lp: WeeklyLp, week: Week, solved: Solved) -> dict[str, np.ndarray]:

@@ -6,7 +6,6 @@ from typing import Any
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from tpm_sim.errors import TpmSimError
 from tpm_sim.market.dispatch.lp import Matrix, Numbers
@@ -75,19 +74,6 @@ class Solver:
         if len(at := (numbers.rhs != held.rhs).nonzero()[0]):
             held.rhs[at] = rhs = _known(numbers.rhs[at])
             _accepted(self.highs.changeRowsBounds(len(at), at, *_row_bounds(self._sense[at], rhs)))
-
-    def set_equalities(self, rows: np.ndarray, rhs: np.ndarray) -> None:
-        """Replace the right-hand sides of some equality rows."""
-        _accepted(self.highs.changeRowsBounds(len(rows), rows, rhs, rhs))
-        self._held.rhs[rows] = rhs
-
-    def add_columns(self, coefficients: sparse.csc_array, numbers: Numbers) -> None:
-        """Append columns, keeping the basis."""
-        held, added = self._held, (numbers.cost, numbers.lower, numbers.upper)
-        entries = (coefficients.nnz, coefficients.indptr[:-1], coefficients.indices, coefficients.data)
-        _accepted(self.highs.addCols(len(numbers.cost), *added, *entries))
-        cost, lower, upper = map(np.concatenate, zip((held.cost, held.lower, held.upper), added, strict=True))
-        self._held = Numbers(cost, lower, upper, held.rhs)
 
     def solve(self, what: str) -> highspy.HighsSolution:
         """Return an optimal solution, or raise ``SolveError`` naming ``what``. Only HiGHS's own status is trusted."""

@@ -78,14 +78,6 @@ class WeeklyLp:
             curves=tuple(zip(curves.segment_counts, map(tuple, curves.weights.tolist()), strict=True)),
         )
 
-    def rare_columns(self) -> np.ndarray:
-        """Return the columns that most weeks do not use: all deficit but the last tranche of each area's main load."""
-        regions, load_mw = self.shape.deficits, self.in_region @ self.system.loads.class_mw.mean(axis=(0, 1))
-        by_load = sorted(range(len(regions)), key=lambda tranche: load_mw[regions[tranche]])
-        last = list({self.shape.areas[regions[tranche]]: tranche for tranche in by_load}.values())
-        deficit = np.delete(self.columns["deficit"], last, axis=0)
-        return np.concatenate([self.columns["below_floor"].ravel(), deficit.ravel()])
-
     def week(self, step: int, weather: int | np.ndarray = 0, inflow_cumecs: np.ndarray | None = None) -> Week:
         """Return a week's periods in one weather year, or in an array of them, each with its (..., catchment) inflows.
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tpm_sim.calendar import WEEKS_PER_YEAR
+from tpm_sim.market.dispatch.batch_solver import BatchSolver
 from tpm_sim.market.dispatch.ordering import by_stored_energy
-from tpm_sim.market.dispatch.solver import Solver
 from tpm_sim.market.dispatch.week import WeeklyLp
 from tpm_sim.market.system import Segment, System
 from tpm_sim.market.system.value_curves import EndValue
@@ -128,7 +128,7 @@ def _backward(
     system, curves = lp.system, lp.system.curves
     inflows = system.inflows.openings(system.weather.gwh_per_cumec, openings, system.training.persistence_weeks)
     values = WaterValues(np.array(steps), np.tile(last, (len(steps), 1)))
-    solver = Solver(lp.matrix)
+    solver = BatchSolver(lp.matrix)
     for index in range(len(steps) - 1, 0, -1):
         step = steps[index]
         weather = system.weather.of_openings(step % WEEKS_PER_YEAR, openings, random)
@@ -140,7 +140,7 @@ def _backward(
 
 def _observe(
     lp: WeeklyLp,
-    solver: Solver,
+    solver: BatchSolver,
     step: int,
     end: EndValue | None,
     states: np.ndarray,
@@ -150,17 +150,16 @@ def _observe(
     """Solve a week at each state, with each opening."""
     system, openings = lp.system, inflows[step % WEEKS_PER_YEAR]
     week = lp.week(step, weather, openings)
-    numbers, water = lp.numbers(week, end), lp.water(week, states, openings[:, None])
-    duals, cost = np.zeros((len(states), len(numbers.rhs.T))), np.zeros(len(states))
+    numbers = lp.numbers(week, end)
+    rhs = np.repeat(numbers.rhs, len(states), axis=0)
+    rhs[:, lp.water_rows] = lp.water(week, states, openings[:, None]).reshape(len(rhs), -1)
+    order = np.arange(len(rhs)).reshape(len(openings), -1)
+    order[1::2] = order[1::2, ::-1]  # to and fro, so that each solve is near the last
     what = f"the water values of {system.describe(step)}"
-    for opening, by_state in enumerate(water):
-        solver.load(numbers.of_lp(opening))
-        for state in range(len(states))[:: -1 if opening % 2 else 1]:  # to and fro, so that each solve is near the last
-            solver.set_equalities(lp.water_rows, by_state[state])
-            duals[state] += solver.solve(what).row_dual
-            cost[state] += solver.objective
-    per_mwh = -duals[:, lp.store_rows] / system.stores.gwh_per_unit * system.stores.carried_into(week.week)
-    return Observed(states, per_mwh / len(water), cost / len(water))
+    solved = solver.solve(dataclasses.replace(numbers, rhs=rhs), order.ravel(), what, values=False)
+    duals = solved.duals[:, lp.store_rows].reshape(*order.shape, -1).mean(axis=0)
+    per_mwh = -duals / system.stores.gwh_per_unit * system.stores.carried_into(week.week)
+    return Observed(states, per_mwh, solved.objective.reshape(order.shape).mean(axis=0))
 
 
 def _forward(
@@ -177,15 +176,13 @@ def _forward(
     by_year = [inflows.year(sequences, year) for year in years]
     weathers = np.hstack([weather.of_sequences(sequences, year, own) for year, own in enumerate(by_year)])
     cumecs = np.concatenate(by_year, axis=1)
-    solver = Solver(lp.matrix)
+    solver = BatchSolver(lp.matrix)
     visited = np.tile(start, (len(steps), 1, 1))
     for index, step in enumerate(steps[:-1]):
         at = step - first_year * WEEKS_PER_YEAR
         week = lp.week(step, weathers[:, at], cumecs[:, at])
         numbers = lp.numbers(week, end_value(system, values, step))
         numbers.rhs[:, lp.water_rows] = lp.water(week, visited[index], cumecs[:, at])
-        for sequence in by_stored_energy(lp, visited[index]):
-            solver.load(numbers.of_lp(sequence))
-            solution = solver.solve(f"the pilot of {system.describe(step)}")
-            visited[index + 1, sequence] = solution.col_value[storage[0] : storage[-1] + 1]
+        order, what = by_stored_energy(lp, visited[index]), f"the pilot of {system.describe(step)}"
+        visited[index + 1] = solver.solve(numbers, order, what).values[:, storage]
     return visited

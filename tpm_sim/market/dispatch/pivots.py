@@ -1,0 +1,502 @@
+"""The dual simplex method, compiled, for a long run of similar LPs: min c'x, where Ax = b and lower <= x <= upper.
+
+A week's basis has a very sparse inverse, so the inverse itself is held, with a bit for each entry that is not zero.
+A pivot then costs only what it changes. The row to leave is chosen by steepest edge, and the ratio test passes
+over bounds, which suits offers, loss tranches and curves. See Koberstein, "The dual simplex method, techniques for a
+fast and stable implementation" (2005).
+
+A solution is accepted only if it meets the conditions of optimality, worked out afresh from the matrix. All compiled
+code is in this file, because Numba's cache notices changes only to a function's own file.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from scipy import sparse
+
+FEASIBLE = 1e-9
+"""How far a value may be outside its bounds, or a row from its right-hand side."""
+OPTIMAL = 1e-8
+"""How far a reduced cost may have the wrong sign."""
+NEGLIGIBLE, LEAST_PIVOT = 1e-13, 1e-9
+FAR = 1e6
+"""Stands in for an infinite bound. No solution that rests on it is accepted."""
+ROUNDS, CORRECTIONS, PIVOTS_PER_ROW = 6, 4, 20
+PIVOTS_BETWEEN_INVERSIONS_PER_ROW = 10
+
+_ONE, _DE_BRUIJN = np.uint64(1), np.uint64(0x03F79D71B4CB0A89)
+_PLACE_OF_BIT = np.argsort((_DE_BRUIJN << np.arange(64, dtype=np.uint64)) >> np.uint64(58))
+
+
+class Packed(NamedTuple):
+    """A sparse matrix, by column or by row."""
+
+    start: np.ndarray
+    place: np.ndarray
+    value: np.ndarray
+
+
+class Vector(NamedTuple):
+    """Values, and a list of the places that may not be zero."""
+
+    value: np.ndarray
+    places: np.ndarray
+    listed: np.ndarray
+    count: np.ndarray  # of one element
+
+
+class Inverse(NamedTuple):
+    """The inverse of a basis, as (slot, row)."""
+
+    value: np.ndarray
+    by_slot: np.ndarray  # (slot, word): a bit for each row that is not zero
+    by_row: np.ndarray  # (row, word)
+    weight: np.ndarray  # (slot,): its sum of squares
+    age: np.ndarray  # of one element: pivots since it was worked out afresh
+
+
+class Point(NamedTuple):
+    """An LP's numbers and its present solution. The matrix's last columns are the rows' slacks."""
+
+    cost: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    rhs: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    reduced: np.ndarray
+    side: np.ndarray  # 1 at the lower bound, -1 at the upper, 0 in the basis
+    basis: np.ndarray  # (slot,): a column
+    excess: np.ndarray  # (slot,): how far that column is outside its bounds
+
+
+class Simplex(NamedTuple):
+    """All that the method keeps between solves, and room to work in."""
+
+    columns: Packed
+    rows: Packed
+    inverse: Inverse
+    point: Point
+    direction: Vector  # by row: a slot of the inverse
+    across: Vector  # by column: the pivot row
+    down: Vector  # by slot: the pivot column
+    moved: Vector  # by row
+    ratios: np.ndarray
+    choices: np.ndarray
+
+
+class Batch(NamedTuple):
+    """LPs, of which several may share their costs and bounds, and room for their solutions."""
+
+    cost: np.ndarray  # (set, column)
+    lower: np.ndarray
+    upper: np.ndarray
+    which: np.ndarray  # (LP,): its set of costs and bounds
+    rhs: np.ndarray  # (LP, row)
+    values: np.ndarray  # (LP, as many columns as are wanted)
+    duals: np.ndarray  # (LP, row)
+    objective: np.ndarray  # (LP,)
+
+
+def start(coefficients: sparse.csc_array, sense: np.ndarray) -> Simplex:
+    """Return the method's state for a matrix, with a slack for each row as the basis."""
+    rows = coefficients.shape[0]
+    whole = sparse.hstack([coefficients, sparse.eye_array(rows)], format="csc")
+    count, words = whole.shape[1], (rows + 63) // 64
+
+    def packed(matrix: Any) -> Packed:
+        return Packed(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.astype(float))
+
+    def vector(size: int) -> Vector:
+        return Vector(np.zeros(size), np.zeros(size + 1, np.uint32), np.zeros(size, np.uint8), np.zeros(1, np.int64))
+
+    bits = np.zeros((2, rows, words), np.uint64)
+    inverse = Inverse(np.zeros((rows, rows)), bits[0], bits[1], np.ones(rows), np.full(1, 2**62))
+    cost, lower, upper, x, reduced, side = np.zeros((6, count))
+    lower[-rows:], upper[-rows:], side[:-rows] = np.where(sense > 0, -FAR, 0.0), np.where(sense < 0, FAR, 0.0), 1.0
+    rhs, y, excess = np.zeros((3, rows))
+    basis = np.arange(count - rows, count, dtype=np.uint32)
+    point = Point(cost, lower, upper, rhs, x, y, reduced, side, basis, excess)
+    room = (vector(rows), vector(count), vector(rows), vector(rows), np.zeros(count), np.zeros(count, np.uint32))
+    return Simplex(packed(whole), packed(whole.tocsr()), inverse, point, *room)
+
+
+def _compiled(function: Callable[..., Any]) -> Any:
+    """Nothing here allocates, so reference counts are off. Without fast-math, every processor gives the same bits."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    options["no_cpython_wrapper"] = function.__name__.startswith("_")  # a wrapper takes as long to compile as the rest
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # there is no folder to keep the compiled code in
+        return numba.njit(**options)(function)
+
+
+@_compiled
+def _add(vector: Vector, place: int, amount: float) -> None:
+    vector.places[vector.count[0]] = place
+    vector.count[0] += 1 - vector.listed[place]
+    vector.listed[place] = 1
+    vector.value[place] += amount
+
+
+@_compiled
+def _clear(vector: Vector) -> None:
+    for place in vector.places[: vector.count[0]]:
+        vector.value[place], vector.listed[place] = 0.0, 0
+    vector.count[0] = 0
+
+
+@_compiled
+def _add_line(vector: Vector, matrix: Packed, line: int, factor: float) -> None:
+    """Add a multiple of a matrix's column or row."""
+    count = vector.count[0]
+    for at in range(matrix.start[line], matrix.start[line + 1]):
+        place = matrix.place[at]
+        vector.places[count] = place
+        count += 1 - vector.listed[place]
+        vector.listed[place] = 1
+        vector.value[place] += factor * matrix.value[at]
+    vector.count[0] = count
+
+
+@_compiled
+def _add_marked(vector: Vector, values: np.ndarray, bits: np.ndarray, factor: float) -> None:
+    """Add a multiple of a slot or a row of the inverse."""
+    for word in range(len(bits)):
+        left = bits[word]
+        while left:
+            lowest = left & (~left + _ONE)
+            place = 64 * word + _PLACE_OF_BIT[(lowest * _DE_BRUIJN) >> np.uint64(58)]
+            _add(vector, place, factor * values[place])
+            left ^= lowest
+
+
+@_compiled
+def _find_down(s: Simplex) -> None:
+    """Set ``down`` to the inverse times ``moved``, and clear that."""
+    _clear(s.down)
+    for row in s.moved.places[: s.moved.count[0]]:
+        if s.moved.value[row]:
+            _add_marked(s.down, s.inverse.value[:, row], s.inverse.by_row[row], s.moved.value[row])
+    _clear(s.moved)
+
+
+@_compiled
+def _find_direction(s: Simplex, slot: int) -> None:
+    _clear(s.direction)
+    _add_marked(s.direction, s.inverse.value[slot], s.inverse.by_slot[slot], 1.0)
+
+
+@_compiled
+def _toggle(inverse: Inverse, slot: int, row: int) -> None:
+    inverse.by_slot[slot, row >> 6] ^= _ONE << np.uint64(row & 63)
+    inverse.by_row[row, slot >> 6] ^= _ONE << np.uint64(slot & 63)
+
+
+@_compiled
+def _exchange(inverse: Inverse, leaving: int, direction: Vector, down: Vector) -> None:
+    """Update the inverse for the column whose image is ``down`` taking a slot."""
+    pivot = down.value[leaving]
+    for slot in down.places[: down.count[0]]:
+        factor = down.value[slot] / pivot
+        if slot != leaving and abs(factor) <= NEGLIGIBLE:
+            continue
+        weight = inverse.weight[slot]
+        for row in direction.places[: direction.count[0]]:
+            old = inverse.value[slot, row]
+            new = old / pivot if slot == leaving else old - factor * direction.value[row]
+            new = new if abs(new) > NEGLIGIBLE else 0.0
+            inverse.value[slot, row] = new
+            weight += new * new - old * old
+            if (new == 0) != (old == 0):
+                _toggle(inverse, slot, row)
+        inverse.weight[slot] = max(weight, 1e-6)
+    inverse.age[0] += 1
+
+
+@_compiled
+def _invert(s: Simplex) -> None:
+    """Work the inverse out afresh, starting from the slacks. A column that depends on the others leaves the basis."""
+    inverse, point = s.inverse, s.point
+    slacks = len(point.x) - len(point.y)
+    for slot in range(len(point.y)):
+        point.x[point.basis[slot]], point.y[slot] = 0.0, 0.0
+        _find_direction(s, slot)
+        for row in s.direction.places[: s.direction.count[0]]:
+            inverse.value[slot, row] = 0.0
+            _toggle(inverse, slot, row)
+        inverse.value[slot, slot], inverse.weight[slot], point.basis[slot] = 1.0, 1.0, slacks + slot
+        _toggle(inverse, slot, slot)
+    for column in range(slacks):
+        if point.side[column]:
+            continue
+        _add_line(s.moved, s.columns, column, 1.0)
+        _find_down(s)
+        best, largest = -1, LEAST_PIVOT
+        for slot in s.down.places[: s.down.count[0]]:
+            if point.side[point.basis[slot]] and abs(s.down.value[slot]) > largest:
+                best, largest = slot, abs(s.down.value[slot])
+        if best < 0:
+            point.side[column] = 1.0
+        else:
+            _find_direction(s, best)
+            _exchange(inverse, best, s.direction, s.down)
+            point.basis[best] = column
+    for column in point.basis:
+        point.side[column] = 0.0
+    inverse.age[0] = 0
+
+
+@_compiled
+def _dot(matrix: Packed, line: int, values: np.ndarray) -> float:
+    total = 0.0
+    for at in range(matrix.start[line], matrix.start[line + 1]):
+        total += matrix.value[at] * values[matrix.place[at]]
+    return total
+
+
+@_compiled
+def _find_duals(s: Simplex) -> bool:
+    """Correct the duals until the basis has no reduced cost, and return whether that worked."""
+    point = s.point
+    for _ in range(CORRECTIONS):
+        _clear(s.direction)
+        exact = True
+        for slot, column in enumerate(point.basis):
+            left = point.cost[column] - _dot(s.columns, column, point.y)
+            if not abs(left) <= OPTIMAL / 10:
+                exact = False
+            if abs(left) > NEGLIGIBLE:
+                _add_marked(s.direction, s.inverse.value[slot], s.inverse.by_slot[slot], left)
+        if exact:
+            return True
+        for row in s.direction.places[: s.direction.count[0]]:
+            point.y[row] += s.direction.value[row]
+    return False
+
+
+@_compiled
+def _take_sides(s: Simplex) -> None:
+    """Put each column that is not in the basis at the bound that its reduced cost asks for."""
+    point = s.point
+    for column in range(len(point.x)):
+        point.reduced[column] = point.cost[column]
+    for row, dual in enumerate(point.y):
+        for at in range(s.rows.start[row], s.rows.start[row + 1]):
+            point.reduced[s.rows.place[at]] -= dual * s.rows.value[at]
+    for column in range(len(point.x)):
+        side, reduced = point.side[column], point.reduced[column]
+        lower, upper = point.lower[column], point.upper[column]
+        far = (lower if side > 0 else -upper) == -FAR
+        side = -side if side * reduced < (OPTIMAL if far else -OPTIMAL) else side
+        point.side[column] = side
+        point.x[column] = lower if side > 0 else upper if side < 0 else point.x[column]
+
+
+@_compiled
+def _move(s: Simplex, factor: float) -> None:
+    """Add a multiple of ``down`` to the basis's values."""
+    for slot in s.down.places[: s.down.count[0]]:
+        s.point.x[s.point.basis[slot]] += factor * s.down.value[slot]
+        _measure(s.point, slot)
+
+
+@_compiled
+def _measure(point: Point, slot: int) -> None:
+    column = point.basis[slot]
+    excess = max(point.lower[column] - point.x[column], point.x[column] - point.upper[column])
+    point.excess[slot] = excess if excess > FEASIBLE else 0.0
+
+
+@_compiled
+def _find_values(s: Simplex) -> bool:
+    """Correct the basis's values until every row holds, and return whether that worked."""
+    point = s.point
+    for slot in range(len(point.y)):
+        _measure(point, slot)
+    for _ in range(CORRECTIONS):
+        exact = True
+        for row, rhs in enumerate(point.rhs):
+            left = rhs - _dot(s.rows, row, point.x)
+            if not abs(left) <= FEASIBLE / 10:
+                exact = False
+            if abs(left) > NEGLIGIBLE:
+                _add(s.moved, row, left)
+        if exact:
+            _clear(s.moved)
+            return True
+        _find_down(s)
+        _move(s, 1.0)
+    return False
+
+
+@_compiled
+def _leaving(s: Simplex) -> int:
+    """Return the slot whose excess is steepest, or -1 if there is none."""
+    best, steepest = -1, 0.0
+    for slot, excess in enumerate(s.point.excess):
+        if excess * excess > steepest * s.inverse.weight[slot]:
+            best, steepest = slot, excess * excess / s.inverse.weight[slot]
+    return best
+
+
+@_compiled
+def _candidates(s: Simplex, sign: float, excess: float) -> int:
+    """List the columns that can take up some of the excess, with the step in the duals at which each would."""
+    point, count, limit = s.point, 0, np.inf
+    for column in s.across.places[: s.across.count[0]]:
+        rate = sign * point.side[column] * s.across.value[column]
+        cost = max(point.side[column] * point.reduced[column], 0.0)
+        if (rate > LEAST_PIVOT) & (cost <= limit * rate):
+            reach = rate * (point.upper[column] - point.lower[column])
+            s.choices[count], s.ratios[count] = column, cost / rate
+            limit = cost / rate if reach >= excess else limit
+            count += reach > 0
+    return count
+
+
+@_compiled
+def _reach(s: Simplex, column: int) -> float:
+    return abs(s.across.value[column]) * (s.point.upper[column] - s.point.lower[column])
+
+
+@_compiled
+def _swap(s: Simplex, one: int, other: int) -> None:
+    s.choices[one], s.choices[other] = s.choices[other], s.choices[one]
+    s.ratios[one], s.ratios[other] = s.ratios[other], s.ratios[one]
+
+
+@_compiled
+def _entering(s: Simplex, count: int, excess: float) -> int:
+    """Return the place of the candidate that enters, or -1. Those before it cost less and go to their other bound."""
+    low, high = 0, count
+    while low < high:  # as in quickselect
+        ratio, less, more, at, cheaper = s.ratios[(low + high) // 2], low, high, low, 0.0
+        while at < more:
+            if s.ratios[at] > ratio:
+                more -= 1
+                _swap(s, at, more)
+                continue
+            if s.ratios[at] < ratio:
+                cheaper += _reach(s, s.choices[at])
+                _swap(s, at, less)
+                less += 1
+            at += 1
+        if less > low and cheaper >= excess:
+            high = less
+            continue
+        excess -= cheaper
+        for at in range(less, more):
+            excess -= _reach(s, s.choices[at])
+            if excess <= FEASIBLE:
+                return at
+        low = more
+    return -1
+
+
+@_compiled
+def _pivot(s: Simplex, slot: int) -> bool:
+    """Take a slot's column out of the basis, at the bound that it has passed. Return whether any can replace it."""
+    point, leaving = s.point, s.point.basis[slot]
+    sign = 1.0 if point.x[leaving] > point.upper[leaving] else -1.0
+    _find_direction(s, slot)
+    _clear(s.across)
+    for row in s.direction.places[: s.direction.count[0]]:
+        _add_line(s.across, s.rows, row, s.direction.value[row])
+    chosen = _entering(s, _candidates(s, sign, point.excess[slot]), point.excess[slot])
+    if chosen < 0:
+        return False
+    entering, step = s.choices[chosen], sign * s.ratios[chosen]
+    if step:
+        for column in s.across.places[: s.across.count[0]]:
+            point.reduced[column] -= step * s.across.value[column]
+        for row in s.direction.places[: s.direction.count[0]]:
+            point.y[row] += step * s.direction.value[row]
+    for column in s.choices[:chosen]:
+        bound = point.upper[column] if point.side[column] > 0 else point.lower[column]
+        _add_line(s.moved, s.columns, column, point.x[column] - bound)
+        point.x[column], point.side[column] = bound, -point.side[column]
+    _find_down(s)
+    _move(s, 1.0)
+
+    _add_line(s.moved, s.columns, entering, 1.0)
+    _find_down(s)
+    if abs(s.down.value[slot]) < LEAST_PIVOT / 2:
+        return False
+    bound = point.upper[leaving] if sign > 0 else point.lower[leaving]
+    amount = (point.x[leaving] - bound) / s.down.value[slot]
+    _move(s, -amount)
+    point.x[entering] += amount
+    point.x[leaving], point.side[leaving], point.side[entering] = bound, -sign, 0.0
+    point.basis[slot] = entering
+    _measure(point, slot)
+    _exchange(s.inverse, slot, s.direction, s.down)
+    return True
+
+
+@_compiled
+def _solve(s: Simplex, priced: bool) -> bool:
+    """Pivot from the last basis, and return whether ``point`` now holds an optimum of its numbers.
+
+    It does if the rows hold, the basis is within its bounds and has no reduced cost, and every other column is at
+    a true bound that its reduced cost agrees with. None of that rests on the inverse. ``priced`` says that the
+    reduced costs were checked for the last LP, which differs only in its right-hand sides.
+    """
+    rows = len(s.point.y)
+    sound = s.inverse.age[0] < PIVOTS_BETWEEN_INVERSIONS_PER_ROW * rows
+    for _ in range(ROUNDS):
+        if not sound:
+            _invert(s)
+        exact = sound and priced
+        if not exact:
+            exact = _find_duals(s)
+            _take_sides(s)
+        exact &= _find_values(s)
+        slot, pivots, priced = _leaving(s), 0, False
+        if exact and slot < 0:
+            far = 0
+            for value in s.point.x:
+                far += not abs(value) < FAR
+            return far == 0
+        sound = slot >= 0  # rows cannot hold exactly while a column is far away, but pivots will bring it back
+        while sound and slot >= 0:
+            pivots += 1
+            sound = _pivot(s, slot) and pivots < PIVOTS_PER_ROW * (rows + 10)
+            slot = _leaving(s)
+    return False
+
+
+@_compiled
+def _load(point: Point, cost: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
+    """Replace the costs and bounds of all but the slacks, and return whether they are ordinary numbers."""
+    ordinary = 0
+    for column in range(len(cost)):
+        low, high = -FAR if lower[column] < -FAR else lower[column], FAR if upper[column] > FAR else upper[column]
+        point.cost[column], point.lower[column], point.upper[column] = cost[column], low, high
+        ordinary += (abs(cost[column]) < FAR * FAR) & (low <= high + FEASIBLE)
+    return ordinary == len(cost)
+
+
+@_compiled
+def solve_in_turn(s: Simplex, batch: Batch, order: np.ndarray) -> int:
+    """Solve some LPs of a batch, up to the first that fails. Return how many were solved."""
+    point, held = s.point, -1
+    for done, lp in enumerate(order):
+        which = batch.which[lp]
+        for row in range(len(point.rhs)):
+            point.rhs[row] = batch.rhs[lp, row]
+        if which != held and not _load(point, batch.cost[which], batch.lower[which], batch.upper[which]):
+            return done
+        if not _solve(s, which == held):
+            return done
+        held, objective = which, 0.0
+        for column in range(len(point.x)):
+            objective += point.cost[column] * point.x[column]
+        for column in range(batch.values.shape[1]):
+            batch.values[lp, column] = point.x[column]
+        for row in range(len(point.y)):
+            batch.duals[lp, row] = point.y[row]
+        batch.objective[lp] = objective
+    return len(order)
