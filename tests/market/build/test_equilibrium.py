@@ -101,14 +101,14 @@ def test_a_plan_with_a_lake_is_simulated_and_a_project_of_one_case_stays_in_it(t
     assert built["factual", "Field"] < built["counterfactual", "Field"]
 
 
-@pytest.mark.parametrize("ratio", [1, 4])
-def test_a_few_ranked_sequences_stand_for_many(ratio):
+@pytest.mark.parametrize("resolution", ["blocks", "hourly"])
+def test_a_few_ranked_sequences_stand_for_many(resolution):
     """Their weighted inflow is set against the mean of the statistics."""
     own = lake_study(
         horizon={"first_week": 1, "weeks": 52},
-        hydrology={"sequences": 16, "screening_ratio": ratio}
-        | lake_study().hydrology.model_dump(include={"statistics", "factors"}),
-        dispatch__resolution="hourly",
+        hydrology={"sequences": 16} | lake_study().hydrology.model_dump(include={"statistics", "factors"}),
+        dispatch__resolution=resolution,
+        build_options={"sequences": 64},
     )
     system = build_system(own, "base", "factual")
     ranked = driest_first(system, drawn(own))

@@ -13,12 +13,12 @@ from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.market.system import System
 from tpm_sim.study.schema.settings import Dispatch
 from tpm_sim.study.schema.study import Study
-from tpm_sim.study.screening import screening_study
+from tpm_sim.study.screening import can_screen, in_blocks
 
 DRAWN_YEARS = 32
 """This many years are drawn for each sequence that is simulated. Ranking gains little over a long horizon."""
-CORRECTING = 12
-"""With screening, the most hourly sequences. They measure only what load blocks miss, which varies little."""
+BLOCKS_PER_HOURLY = 12
+"""Hourly sequences measure only what load blocks miss of a plant's revenue, which varies little."""
 
 
 class Batch(NamedTuple):
@@ -32,7 +32,7 @@ class Batch(NamedTuple):
 
 def drawn(study: Study) -> int:
     """Return how many sequences are ranked. A record has no more than the study takes."""
-    count = (screening_study(study) or study).hydrology.sequences
+    count = study.build_options.sequences if can_screen(study) else study.hydrology.sequences
     synthetic = study.hydrology.source == "synthetic" and study.hydrology.catchments and study.reservoirs
     return count * max(DRAWN_YEARS // len(study.horizon.calendar_years), 1) if synthetic else count
 
@@ -44,20 +44,21 @@ def strata(population: int, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def batches(study: Study) -> list[Batch]:
-    """Return as many sequences as the study has. With screening, the weights give its multilevel estimate."""
+    """Return sequences in load blocks and their hourly correction if there can be any, or else the study's number."""
 
     def split(dispatch: Dispatch, count: int, sign: int = 1) -> list[Batch]:
         ranks, shares = strata(drawn(study), count)
         parts = [slice(at, at + dispatch.batch_size) for at in range(0, count, dispatch.batch_size)]
         return [Batch(dispatch, tuple(ranks[own].tolist()), tuple((sign * shares[own]).tolist())) for own in parts]
 
-    if not (screening := screening_study(study)):
+    if not can_screen(study):
         return split(study.dispatch, study.hydrology.sequences)
-    hourly, blocks = min(study.hydrology.sequences, CORRECTING), screening.dispatch
+    count = study.build_options.sequences
+    hourly, blocks = max(count // BLOCKS_PER_HOURLY, 1), in_blocks(study.dispatch, BLOCKS_PER_HOURLY)
     correction = [
         batch._replace(correcting=True) for batch in (*split(study.dispatch, hourly), *split(blocks, hourly, -1))
     ]
-    return [*correction, *split(blocks, screening.hydrology.sequences)]
+    return [*correction, *split(blocks, count)]
 
 
 def driest_first(system: System, count: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -24,28 +24,35 @@ class InflowModel:
     """Inflow sequences, numbered from 1. Two models with one fingerprint give the same sequences."""
 
     catchments: tuple[str, ...]
-    fingerprint: str
+    source_key: str
     source: Record | Generator = field(compare=False, repr=False)
     seed: int = 0  # synthetic only
     start_years: tuple[int, ...] = ()  # historical only
 
     @classmethod
-    def from_study(cls, study: Study) -> "InflowModel":
-        """Return a checked study's model."""
+    def from_study(cls, study: Study, scenario: str | None = None) -> "InflowModel":
+        """Return a checked study's model. ``scenario`` matters only if each scenario draws its own sequences."""
         hydrology = study.hydrology
         if not (study.reservoirs or study.hydro_stations) or not hydrology.catchments:
             return cls((), "no inflows", Record((), range(1), np.zeros((1, WEEKS_PER_YEAR, 0))))
         if hydrology.source == "historical":
             record = observed(hydrology)
             starts = tuple(hydrology.start_years or record.years)
-            fingerprint = _hash((record.catchments, record.years, starts), record.cumecs)
-            return cls(record.catchments, fingerprint, record, start_years=starts)
+            key = _hash((record.catchments, record.years), record.cumecs)
+            return cls(record.catchments, key, record, start_years=starts)
         given = InflowStatistics(hydrology.statistics, hydrology.factors)
         made = Generator.from_tables(
             fit_record(observed(hydrology)) if hydrology.inflows or not given.statistics else given
         )
         arrays = made.mean, made.floor, made.log_sd, made.persistence, made.weights
-        return cls(made.catchments, _hash((made.catchments, study.seed), *arrays), made, seed=study.seed)
+        apart = hydrology.scenario_draws == "independent" and scenario is not None
+        seed = int(_hash((study.seed, scenario))[:15], 16) if apart else study.seed
+        return cls(made.catchments, _hash(made.catchments, *arrays), made, seed=seed)
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of all that its sequences depend on."""
+        return _hash((self.source_key, self.seed, self.start_years))
 
     @property
     def losing(self) -> list[str]:
@@ -103,12 +110,13 @@ def _long_record(model: InflowModel) -> tuple[np.ndarray, np.ndarray]:
     """Return years that stand for the climate, whatever the study's seed, and the true weekly mean."""
     if isinstance(model.source, Record):
         return model.source.cumecs, model.source.cumecs.mean(axis=0)
-    return _long_draw(model.source), model.source.mean
+    return _long_draw(replace(model, seed=0)), model.source.mean
 
 
 @lru_cache(maxsize=4)
-def _long_draw(source: Generator) -> np.ndarray:
-    return source.draw(np.random.default_rng([STREAM, 0]), LONG_RECORD_YEARS)
+def _long_draw(model: InflowModel) -> np.ndarray:
+    assert isinstance(model.source, Generator)
+    return model.source.draw(np.random.default_rng([STREAM, 0]), LONG_RECORD_YEARS)
 
 
 @lru_cache(maxsize=8)

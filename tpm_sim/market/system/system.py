@@ -103,10 +103,14 @@ class System:
 
     @cached_property
     def training_fingerprint(self) -> str:
-        """A hash of what its water values depend on, which is not how the weeks are then simulated."""
+        """A hash of what its water values depend on, which is not how the weeks are then simulated, or on what."""
         dispatch = self.dispatch.model_copy(update={"resolution": "blocks", "batch_size": 1})
         training = self.training.model_copy(update={"policies": 1})
-        return _fingerprint(dataclasses.replace(self, dispatch=dispatch, training=training))
+        inflows = dataclasses.replace(self.inflows, seed=0)
+        weather = dataclasses.replace(self.weather, inflows=inflows)
+        return _fingerprint(
+            dataclasses.replace(self, dispatch=dispatch, training=training, inflows=inflows, weather=weather)
+        )
 
     def policy_of(self, sequence: int) -> int:
         """Return which policy, from 0, a sequence follows."""
@@ -129,7 +133,7 @@ class System:
 
 def build_system(study: Study, scenario: str, case: CaseName, zones: Zones | None = None) -> System:
     """Return one scenario and case of a checked study, in its own zones unless others are given."""
-    zones, inflows = zones or zones_of(study), InflowModel.from_study(study)
+    zones, inflows = zones or zones_of(study), InflowModel.from_study(study, scenario)
     part_label = pool_parts(study, inflows.mean_cumecs)
     network, study = build_network(study, case, zones), in_zones(study, zones)
     unit_of, periods = unit_names(study), build_periods(study)

@@ -37,6 +37,7 @@ class Hydrology(Section):
 
     sequences: int = Field(default=1, ge=1)
     screening_ratio: int = Field(default=1, ge=1, le=100)  # this many times ``sequences`` are run in load blocks
+    scenario_draws: Literal["shared", "independent"] = "shared"  # whether scenarios meet the same synthetic sequences
     source: Literal["synthetic", "historical"] = "synthetic"
     inflows: WideTable = {}
     first_record_year: Year | None = None

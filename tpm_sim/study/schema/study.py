@@ -127,11 +127,13 @@ class Study(Section):
         if self.build == "optimise":
             raise ValueError("the build plan has not been optimised yet")
         changes = self._case(case).plants
-        rows = [*self.plants, *(plant.model_copy(update={"new": True}) for plant in self.build)]
+        plants, built = (
+            [row for row in rows if row.scenario in (None, scenario) and row.case in (None, case)]
+            for rows in (self.plants, self.build)
+        )
         return [
             row.model_copy(update=changes[row.name].model_dump(exclude_none=True)) if row.name in changes else row
-            for row in rows
-            if row.scenario in (None, scenario) and row.case in (None, case)
+            for row in (*plants, *(plant.model_copy(update={"new": True}) for plant in built))
         ]
 
     def grid(self, case: CaseName) -> list[Link]:
