@@ -23,7 +23,19 @@ from tpm_sim.version import METHOD, __version__
 ROOT = "zarr.json"
 STUDY = "provenance/study.json"
 MANIFEST = "provenance/manifest.json"
-PACKAGES = ("highspy", "pulp", "numpy", "scipy", "pandas", "xarray", "zarr", "numcodecs", "dask", "distributed")
+PACKAGES = (
+    "highspy",
+    "numba",
+    "pulp",
+    "numpy",
+    "scipy",
+    "pandas",
+    "xarray",
+    "zarr",
+    "numcodecs",
+    "dask",
+    "distributed",
+)
 
 _NUMERIC_WHEN_EMPTY = ("plant_new", "reservoir_gwh_per_mm3")
 
