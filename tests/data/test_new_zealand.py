@@ -205,3 +205,15 @@ def test_gas_and_geothermal_capacity_move_in_step_with_edgs(study, edgs_results)
             if name in ("Environmental", "Innovation") and year >= 2032:
                 change[0] += 100  # EDGS counts this much of the Huntly Rankine units as gas plant
             assert capacity_mw(name, year) - capacity_mw(name, 2027) == pytest.approx(change, abs=35), (name, year)
+
+
+def test_the_equilibrium_plans_build_only_candidates_and_all_that_is_committed():
+    study = load_study(CONFIGS / "hvdc-equilibrium.yaml")
+    offered = pd.DataFrame(row.model_dump() for row in study.build_options.candidates if row.first_year <= 2046)
+    offered = offered[offered["scenario"].isna() | (offered["scenario"] == "Reference")]
+    size, committed = (rows.groupby("name")["capacity_mw"].sum() for rows in (offered, offered[offered["committed"]]))
+    for case in ("counterfactual", "factual"):
+        rows = pd.DataFrame(row.model_dump() for row in study.build if row.case in (None, case))
+        built = rows.groupby("name")["capacity_mw"].sum()
+        assert (built <= size[built.index] + 0.01).all()
+        assert built[committed.index].to_dict() == pytest.approx(committed.to_dict(), abs=0.01)
