@@ -209,7 +209,7 @@ def test_gas_and_geothermal_capacity_move_in_step_with_edgs(study, edgs_results)
 
 def test_the_equilibrium_plans_build_only_candidates_and_all_that_is_committed():
     study = load_study(CONFIGS / "hvdc-equilibrium.yaml")
-    offered = pd.DataFrame(row.model_dump() for row in study.build_options.candidates if row.first_year <= 2046)
+    offered = pd.DataFrame(row.model_dump() for row in study.build_options.candidates)
     offered = offered[offered["scenario"].isna() | (offered["scenario"] == "Reference")]
     size, committed = (rows.groupby("name")["capacity_mw"].sum() for rows in (offered, offered[offered["committed"]]))
     for case in ("counterfactual", "factual"):
