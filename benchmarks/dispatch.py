@@ -4,8 +4,8 @@
 
 tpm-sim takes one batch of a study, by default the quick one, through its first year. Some of those weeks, spread
 through the year, are then solved again by the other two, from the same storage, inflows and water values, for every
-sequence or the first few. The other two use HiGHS. All have one thread, and times are CPU time. tpm-sim's include reading out its
-results, and a share of building its model. The last line is JSON: how many times faster tpm-sim is.
+sequence or the first few. The other two use HiGHS. All have one thread, and times are CPU time. tpm-sim's include
+reading out its results, and a share of building its model. The last line is JSON: how many times faster tpm-sim is.
 """
 
 import os
