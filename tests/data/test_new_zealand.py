@@ -210,7 +210,7 @@ def test_gas_and_geothermal_capacity_move_in_step_with_edgs(study, edgs_results)
 def test_the_equilibrium_plans_build_only_candidates_and_all_that_is_committed():
     study = load_study(CONFIGS / "hvdc-equilibrium.yaml")
     offered = pd.DataFrame(row.model_dump() for row in study.build_options.candidates)
-    offered = offered[offered["scenario"].isna() | (offered["scenario"] == "Reference")]
+    offered = offered[(offered["scenario"].fillna("Reference") == "Reference") & ~(offered["first_year"] > 2046)]
     size, committed = (rows.groupby("name")["capacity_mw"].sum() for rows in (offered, offered[offered["committed"]]))
     for case in ("counterfactual", "factual"):
         rows = pd.DataFrame(row.model_dump() for row in study.build if row.case in (None, case))

@@ -44,7 +44,7 @@ class Vector(NamedTuple):
     value: np.ndarray
     places: np.ndarray
     listed: np.ndarray
-    count: np.ndarray  # of one element
+    length: np.ndarray  # of one element
 
 
 class Inverse(NamedTuple):
@@ -135,30 +135,30 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 @_compiled
 def _add(vector: Vector, place: int, amount: float) -> None:
-    vector.places[vector.count[0]] = place
-    vector.count[0] += 1 - vector.listed[place]
+    vector.places[vector.length[0]] = place
+    vector.length[0] += 1 - vector.listed[place]
     vector.listed[place] = 1
     vector.value[place] += amount
 
 
 @_compiled
 def _clear(vector: Vector) -> None:
-    for place in vector.places[: vector.count[0]]:
+    for place in vector.places[: vector.length[0]]:
         vector.value[place], vector.listed[place] = 0.0, 0
-    vector.count[0] = 0
+    vector.length[0] = 0
 
 
 @_compiled
 def _add_line(vector: Vector, matrix: Packed, line: int, factor: float) -> None:
     """Add a multiple of a matrix's column or row."""
-    count = vector.count[0]
+    count = vector.length[0]
     for at in range(matrix.start[line], matrix.start[line + 1]):
         place = matrix.place[at]
         vector.places[count] = place
         count += 1 - vector.listed[place]
         vector.listed[place] = 1
         vector.value[place] += factor * matrix.value[at]
-    vector.count[0] = count
+    vector.length[0] = count
 
 
 @_compiled
@@ -177,7 +177,7 @@ def _add_marked(vector: Vector, values: np.ndarray, bits: np.ndarray, factor: fl
 def _find_down(s: Simplex) -> None:
     """Set ``down`` to the inverse times ``moved``, and clear that."""
     _clear(s.down)
-    for row in s.moved.places[: s.moved.count[0]]:
+    for row in s.moved.places[: s.moved.length[0]]:
         if s.moved.value[row]:
             _add_marked(s.down, s.inverse.value[:, row], s.inverse.by_row[row], s.moved.value[row])
     _clear(s.moved)
@@ -199,12 +199,12 @@ def _toggle(inverse: Inverse, slot: int, row: int) -> None:
 def _exchange(inverse: Inverse, leaving: int, direction: Vector, down: Vector) -> None:
     """Update the inverse for the column whose image is ``down`` taking a slot."""
     pivot = down.value[leaving]
-    for slot in down.places[: down.count[0]]:
+    for slot in down.places[: down.length[0]]:
         factor = down.value[slot] / pivot
         if slot != leaving and abs(factor) <= NEGLIGIBLE:
             continue
         weight = inverse.weight[slot]
-        for row in direction.places[: direction.count[0]]:
+        for row in direction.places[: direction.length[0]]:
             old = inverse.value[slot, row]
             new = old / pivot if slot == leaving else old - factor * direction.value[row]
             new = new if abs(new) > NEGLIGIBLE else 0.0
@@ -224,7 +224,7 @@ def _invert(s: Simplex) -> None:
     for slot in range(len(point.y)):
         point.x[point.basis[slot]], point.y[slot] = 0.0, 0.0
         _find_direction(s, slot)
-        for row in s.direction.places[: s.direction.count[0]]:
+        for row in s.direction.places[: s.direction.length[0]]:
             inverse.value[slot, row] = 0.0
             _toggle(inverse, slot, row)
         inverse.value[slot, slot], inverse.weight[slot], point.basis[slot] = 1.0, 1.0, slacks + slot
@@ -235,7 +235,7 @@ def _invert(s: Simplex) -> None:
         _add_line(s.moved, s.columns, column, 1.0)
         _find_down(s)
         best, largest = -1, LEAST_PIVOT
-        for slot in s.down.places[: s.down.count[0]]:
+        for slot in s.down.places[: s.down.length[0]]:
             if point.side[point.basis[slot]] and abs(s.down.value[slot]) > largest:
                 best, largest = slot, abs(s.down.value[slot])
         if best < 0:
@@ -272,7 +272,7 @@ def _find_duals(s: Simplex) -> bool:
                 _add_marked(s.direction, s.inverse.value[slot], s.inverse.by_slot[slot], left)
         if exact:
             return True
-        for row in s.direction.places[: s.direction.count[0]]:
+        for row in s.direction.places[: s.direction.length[0]]:
             point.y[row] += s.direction.value[row]
     return False
 
@@ -298,7 +298,7 @@ def _take_sides(s: Simplex) -> None:
 @_compiled
 def _move(s: Simplex, factor: float) -> None:
     """Add a multiple of ``down`` to the basis's values."""
-    for slot in s.down.places[: s.down.count[0]]:
+    for slot in s.down.places[: s.down.length[0]]:
         s.point.x[s.point.basis[slot]] += factor * s.down.value[slot]
         _measure(s.point, slot)
 
@@ -346,7 +346,7 @@ def _leaving(s: Simplex) -> int:
 def _candidates(s: Simplex, sign: float, excess: float) -> int:
     """List the columns that can take up some of the excess, with the step in the duals at which each would."""
     point, count, limit = s.point, 0, np.inf
-    for column in s.across.places[: s.across.count[0]]:
+    for column in s.across.places[: s.across.length[0]]:
         rate = sign * point.side[column] * s.across.value[column]
         cost = max(point.side[column] * point.reduced[column], 0.0)
         if (rate > LEAST_PIVOT) & (cost <= limit * rate):
@@ -403,16 +403,16 @@ def _pivot(s: Simplex, slot: int) -> bool:
     sign = 1.0 if point.x[leaving] > point.upper[leaving] else -1.0
     _find_direction(s, slot)
     _clear(s.across)
-    for row in s.direction.places[: s.direction.count[0]]:
+    for row in s.direction.places[: s.direction.length[0]]:
         _add_line(s.across, s.rows, row, s.direction.value[row])
     chosen = _entering(s, _candidates(s, sign, point.excess[slot]), point.excess[slot])
     if chosen < 0:
         return False
     entering, step = s.choices[chosen], sign * s.ratios[chosen]
     if step:
-        for column in s.across.places[: s.across.count[0]]:
+        for column in s.across.places[: s.across.length[0]]:
             point.reduced[column] -= step * s.across.value[column]
-        for row in s.direction.places[: s.direction.count[0]]:
+        for row in s.direction.places[: s.direction.length[0]]:
             point.y[row] += step * s.direction.value[row]
     for column in s.choices[:chosen]:
         bound = point.upper[column] if point.side[column] > 0 else point.lower[column]
