@@ -8,6 +8,7 @@ gives every scenario the same sequences. Times are the CPU time of dispatch, sin
 
 import argparse
 from collections import Counter
+from itertools import product
 from tempfile import TemporaryDirectory
 from time import process_time
 
@@ -16,16 +17,18 @@ import pandas as pd
 from tpm_sim import Study, load_study, open_cube
 from tpm_sim.allocation.assess import assess_with_spread
 from tpm_sim.cube.layout import Cube
+from tpm_sim.ensemble import tasks
 from tpm_sim.ensemble.graph import Graph
 from tpm_sim.ensemble.runs import open_run
 from tpm_sim.files.folder import Folder
+from tpm_sim.study.schema.base import CASES
 from tpm_sim.study.screening import screening_study
 
 LARGEST = 5
 SMALL = {
     "horizon": {"first_week": 23, "weeks": 13},
     "only_scenarios": [],
-    "hydrology.sequences": 12,
+    "hydrology.sequences": 8,
     "terminal_water_values": [{"stored_gwh": 100 * n, "value_per_mwh": 400 * 0.94**n} for n in range(1, 46)],
     "water_values": {"states": 16, "openings": 4},
     "allocation.resamples": 400,
@@ -54,6 +57,8 @@ def repeat(study: Study, ratio: int, seconds: Counter[str]) -> pd.DataFrame:
         for name, own in studies.items():
             done = set(graph.tasks)
             graph.complete(open_run(home / name, own))
+            for scenario, case in product(own.active_scenarios, CASES):  # so that no task's time includes this
+                tasks._system(tasks.RunName(home / name, graph.driver), scenario.name, case)
             for task in (task for key, task in graph.tasks.items() if key not in done):
                 began = process_time()
                 task.call()
