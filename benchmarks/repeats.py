@@ -35,11 +35,6 @@ SMALL = {
 }
 
 
-def with_hydrology(study: Study, **keys: object) -> Study:
-    """Return a study with other keys of ``hydrology``."""
-    return study.model_copy(update={"hydrology": study.hydrology.model_copy(update=keys)})
-
-
 def allocated(cube: Cube, screening: Cube | None = None) -> pd.DataFrame:
     """Return each customer's allocation and interval, and the variance of its resamples."""
     found = assess_with_spread(cube, screening=screening)
@@ -49,8 +44,8 @@ def allocated(cube: Cube, screening: Cube | None = None) -> pd.DataFrame:
 
 def repeat(study: Study, ratio: int, seconds: Counter[str]) -> pd.DataFrame:
     """Return the allocations of one repeat by each way of sampling, and add to the time that each took."""
-    studies = {"plain": study, "independent": with_hydrology(study, scenario_draws="independent")}
-    if blocks := screening_study(with_hydrology(study, screening_ratio=ratio)):
+    studies = {"plain": study, "independent": load_study(study, {"hydrology.scenario_draws": "independent"})}
+    if blocks := screening_study(load_study(study, {"hydrology.screening_ratio": ratio})):
         studies["screened"] = blocks
     with TemporaryDirectory() as scratch:
         home, graph = Folder.at(scratch), Graph(Folder.at(scratch), "repeats")

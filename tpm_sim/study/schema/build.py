@@ -34,6 +34,4 @@ class BuildOptions(Section):
     max_shift_years: int = Field(default=3, ge=0)  # 0 keeps the least-cost dates
     revenue: Literal["planned", "simulated"] = "planned"  # simulated moves the plan until it pays in the simulation
     rounds: int = Field(default=6, ge=1, le=50)  # of simulating the plan and moving it
-    sequences: int = Field(
-        default=160, ge=1, le=10_000
-    )  # in each round, where inflows are synthetic and dispatch hourly
+    sequences: int = Field(default=160, ge=1, le=10_000)  # in each round of an hourly study with synthetic inflows
