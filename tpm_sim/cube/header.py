@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from functools import cache
+from functools import cache, lru_cache
 from importlib import metadata
 from typing import Any, NamedTuple
 
@@ -87,9 +87,15 @@ def read_header(store: Folder) -> Header:
         study = Study.model_validate_json(files.pop(STUDY))
     except ValidationError as error:
         raise InputError(f"{store} holds a study that tpm-sim {__version__} cannot read; upgrade tpm-sim") from error
-    memory = MemoryStore({name: cpu.Buffer.from_bytes(content) for name, content in files.items()}, read_only=True)
+    return Header(_parsed_axes(tuple(files.items())).copy(deep=True), study)
+
+
+@lru_cache(maxsize=4)
+def _parsed_axes(files: tuple[tuple[str, bytes], ...]) -> xr.Dataset:
+    """A command opens its cube several times, and Zarr takes far longer to parse these files than they take to read."""
+    memory = MemoryStore({name: cpu.Buffer.from_bytes(content) for name, content in files}, read_only=True)
     axes = xr.open_zarr(memory, consolidated=False, chunks=None, drop_variables=list(RESULTS))
-    return Header(_with_plain_text(axes.load().drop_encoding()), study)
+    return _with_plain_text(axes.load().drop_encoding())
 
 
 def _read_json(store: Folder, name: str) -> dict[str, Any]:

@@ -57,8 +57,10 @@ def locate(url: str) -> tuple[AbstractFileSystem, str]:
     """Return the file system of a path or URL, and the path in it."""
     if "://" not in url:
         return fsspec.filesystem("file"), Path(url).as_posix()
+    # The files are small. To read one in parallel parts, s3fs would first ask its size, which doubles the requests.
+    options = {"max_concurrency": 1} if url.startswith("s3://") else {}
     try:
-        return fsspec.url_to_fs(url, use_listings_cache=False)  # other processes write here too
+        return fsspec.url_to_fs(url, use_listings_cache=False, **options)  # other processes write here too
     except (ImportError, ValueError) as error:
         raise InputError(f'{url}: cannot be opened: {error}; for s3://, run pip install "tpm-sim[s3]"') from None
 
