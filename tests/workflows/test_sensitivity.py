@@ -191,3 +191,12 @@ def test_the_bundled_wind_moves_south_in_the_factual_and_the_counterfactual_is_r
 
     assert [wind_mw(moved, end) - wind_mw(study, end) for end in ("NI", "SI")] == approx([-50, 50])
     assert len({build_system(own, "Reference", "counterfactual").fingerprint for own in (study, moved)}) == 1
+
+
+@pytest.mark.parametrize(
+    ("revenue", "variant"), [("planned", ("planned", 0.1)), ("simulated", ("planned", 0))], ids=["planned", "simulated"]
+)
+def test_an_optimised_plan_is_varied_in_a_key_that_it_depends_on(revenue, variant):
+    study = dry_study(build="optimise", build_options={"candidates": [WIND], "revenue": revenue})
+    (changed,) = variants(study, "build plan").values()
+    assert (changed.build_options.revenue, changed.build_options.firm_margin) == variant

@@ -40,6 +40,9 @@ def _with_candidates(study: Study, candidates: list[Any]) -> Study:
 
 def _build_plan(study: Study) -> Iterator[Change]:
     options = study.build_options
+    if study.build == "optimise" and options.revenue == "simulated":  # such a plan has no firm margin to raise
+        yield Change("the planning LP's own", _with(study, build_options=_with(options, revenue="planned")))
+        return
     if study.build == "optimise":
         margin = (options.firm_margin or 0.0) + FIRM_MARGIN
         yield Change(f"firm margin of {margin:.0%}", _with(study, build_options=_with(options, firm_margin=margin)))

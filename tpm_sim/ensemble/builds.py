@@ -25,6 +25,7 @@ from tpm_sim.study.load import with_overrides
 from tpm_sim.study.schema.base import CASES, CaseName
 from tpm_sim.study.schema.study import Study
 from tpm_sim.study.schema.supply import Plant
+from tpm_sim.study.screening import can_screen
 
 BUILD_PLANS = "build-plans"
 REQUEST = ".study-before-build.json"
@@ -105,6 +106,8 @@ def _plan_key(study: Study, scenario: str, case: CaseName) -> str:
     unused: dict[str, Any] = dict.fromkeys(NOT_IN_A_PLAN, True)
     if case == "counterfactual" and not study.ac_grid.constraints:  # zones come from both cases' grids
         unused["cases"] = {"factual"}
+    if can_screen(study):  # the plan then draws a sample of its own
+        unused["hydrology"] = {"sequences", "screening_ratio"}
     return result_key("build", study.model_dump_json(exclude=unused), scenario, case)
 
 

@@ -117,3 +117,12 @@ def test_a_few_ranked_sequences_stand_for_many(resolution):
     assert sum(sum(batch.weights) for batch in batches(own)) == approx(1)
     estimate = sum(cumecs[list(batch.ranks)] @ batch.weights for batch in batches(own))
     assert estimate == approx(system.inflows.mean_cumecs["Manapōuri"], rel=0.04)
+
+
+@pytest.mark.parametrize(("resolution", "solved_again"), [("hourly", False), ("blocks", True)])
+def test_more_sequences_need_a_new_plan_only_if_it_is_made_on_the_studys_own(tmp_path, resolution, solved_again):
+    options = {"candidates": [candidate("Field", 700, region="NI", technology="geothermal")]}
+    own = lake_study(horizon={"weeks": 1}, dispatch__resolution=resolution, build="optimise", build_options=options)
+    planned(own, tmp_path)
+    more = with_overrides(own, {"hydrology.sequences": own.hydrology.sequences + 1})
+    assert bool(planned(more, tmp_path)[1]) == solved_again
