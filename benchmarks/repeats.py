@@ -53,7 +53,7 @@ def repeat(study: Study, ratio: int, seconds: Counter[str]) -> pd.DataFrame:
             done = set(graph.tasks)
             graph.complete(open_run(home / name, own))
             for scenario, case in product(own.active_scenarios, CASES):  # so that no task's time includes this
-                tasks._system(tasks.RunName(home / name, graph.driver), scenario.name, case)
+                tasks.system_of(tasks.RunName(home / name, graph.driver), scenario.name, case)
             for task in (task for key, task in graph.tasks.items() if key not in done):
                 began = process_time()
                 task.call()

@@ -65,7 +65,7 @@ class Arrays:
 def pilot(run: RunName, scenario: str, segment: int, target: Arrays) -> None:
     """Find the storage that the counterfactual visits in one segment of the horizon."""
     if target.load() is None:
-        system = _system(run, scenario, "counterfactual")
+        system = system_of(run, scenario, "counterfactual")
         target.save(run_pilot(system, system.segments[segment])._asdict())
 
 
@@ -74,7 +74,7 @@ def water_values(
 ) -> None:
     """Train one policy of one case for one segment."""
     if target.load() is None:
-        system = _system(run, scenario, case)
+        system = system_of(run, scenario, case)
         target.save(train(system, system.segments[segment], Pilot(**visited.require()), policy)._asdict())
 
 
@@ -84,7 +84,7 @@ def dispatch(run: RunName, piece: Piece, key: str, values: Mapping[int, Arrays])
     if _is_done(cube, piece, key):
         return
     case, scenario, year = _labels(cube, piece)
-    system, sequences = _system(run, scenario, case), cube.batches[piece.batch]
+    system, sequences = system_of(run, scenario, case), cube.batches[piece.batch]
     if piece.year == 0:
         storage = np.tile(system.initial_storage, (len(sequences), 1))
     else:
@@ -144,5 +144,6 @@ def _opened(run: RunName) -> tuple[CubeWriter, Study]:
 
 
 @lru_cache(maxsize=10)
-def _system(run: RunName, scenario: str, case: CaseName) -> System:
+def system_of(run: RunName, scenario: str, case: CaseName) -> System:
+    """Return a run's system, which each process builds once."""
     return build_system(_opened(run)[1], scenario, case)

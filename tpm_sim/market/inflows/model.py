@@ -55,6 +55,11 @@ class InflowModel:
         return _hash((self.source_key, self.seed, self.start_years))
 
     @property
+    def unseeded(self) -> "InflowModel":
+        """The same climate with the seed left out, for whatever does not depend on the sequences that are drawn."""
+        return replace(self, seed=0)
+
+    @property
     def losing(self) -> list[str]:
         """The catchments whose net inflow can be negative."""
         lowest = self.source.floor if isinstance(self.source, Generator) else self.source.cumecs
@@ -74,7 +79,7 @@ class InflowModel:
         """Return (calendar week, opening, catchment) in cumecs: equally likely inflows, from dry to wet."""
         if not self.catchments:
             return np.zeros((WEEKS_PER_YEAR, count, 0))
-        return _openings(self, tuple(gwh_per_cumec), count, persistence_weeks).copy()
+        return _openings(self.unseeded, tuple(gwh_per_cumec), count, persistence_weeks).copy()
 
     def typical_years(self, gwh_per_cumec: np.ndarray, count: int) -> np.ndarray:
         """Return (year, calendar week, catchment) in cumecs: equally likely whole years, from dry to wet."""
@@ -110,7 +115,7 @@ def _long_record(model: InflowModel) -> tuple[np.ndarray, np.ndarray]:
     """Return years that stand for the climate, whatever the study's seed, and the true weekly mean."""
     if isinstance(model.source, Record):
         return model.source.cumecs, model.source.cumecs.mean(axis=0)
-    return _long_draw(replace(model, seed=0)), model.source.mean
+    return _long_draw(model.unseeded), model.source.mean
 
 
 @lru_cache(maxsize=4)

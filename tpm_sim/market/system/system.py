@@ -106,7 +106,7 @@ class System:
         """A hash of what its water values depend on, which is not how the weeks are then simulated, or on what."""
         dispatch = self.dispatch.model_copy(update={"resolution": "blocks", "batch_size": 1})
         training = self.training.model_copy(update={"policies": 1})
-        inflows = dataclasses.replace(self.inflows, seed=0)
+        inflows = self.inflows.unseeded
         weather = dataclasses.replace(self.weather, inflows=inflows)
         return _fingerprint(
             dataclasses.replace(self, dispatch=dispatch, training=training, inflows=inflows, weather=weather)
