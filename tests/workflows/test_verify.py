@@ -3,6 +3,7 @@ import json
 import pytest
 
 import tpm_sim
+from tests.ensemble.conftest import cluster_in_this_process, scheduler  # noqa: F401
 from tests.ensemble.support import dry_study, lake_study, study_file
 from tpm_sim.allocation.results import load_allocation
 from tpm_sim.allocation.verification import compare
@@ -13,7 +14,8 @@ from tpm_sim.market.system import build_system
 @pytest.fixture(scope="module")
 def verified(tmp_path_factory):
     folder = tmp_path_factory.mktemp("verify")
-    return folder, tpm_sim.verify(lake_study(horizon__weeks=30), folder, seeds=1, workers=2)
+    with cluster_in_this_process() as address:
+        return folder, tpm_sim.verify(lake_study(horizon__weeks=30), folder, seeds=1, scheduler=address)
 
 
 def test_identical_cases_are_solved_apart_and_give_exactly_zero(verified):
@@ -68,9 +70,9 @@ def test_controls_that_fail_are_reported_in_plain_words(verified):
     assert "which cannot be told from zero" in findings
 
 
-def test_the_command_needs_no_seed_without_a_lake(cli, tmp_path):
+def test_the_command_needs_no_seed_without_a_lake(cli, tmp_path, scheduler):  # noqa: F811
     own = study_file(dry_study(), tmp_path)
-    status, printed = cli("verify", own, "--out", tmp_path / "out", "--workers", 1)
+    status, printed = cli("verify", own, "--out", tmp_path / "out", "--scheduler", scheduler)
     assert status == 0
     assert "No other water-value seed was tried" in printed
     assert not list((tmp_path / "out").glob("seed-*"))
