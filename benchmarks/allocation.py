@@ -1,6 +1,6 @@
 """Time and memory of allocation on a cube of the full study's size, against only reading that cube.
 
-    python benchmarks/allocation.py DIR [--scenarios 5 --sequences 50 --years 20]
+    python benchmarks/allocation.py DIR [--scenarios 5 --sequences 120 --years 20]
 
 DIR is a finished run, such as the quick study's. Its first scenario, batch and year are repeated to the size asked
 for, and every repeat is read, checked and decompressed again.
@@ -39,7 +39,7 @@ def repeated(cube: Cube, scenarios: int, sequences: int, years: int) -> Cube:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", metavar="DIR")
-    for name, default in (("scenarios", 5), ("sequences", 50), ("years", 20)):
+    for name, default in (("scenarios", 5), ("sequences", 120), ("years", 20)):
         parser.add_argument(f"--{name}", type=int, default=default)
     asked = parser.parse_args()
     cube = repeated(open_cube(asked.folder), asked.scenarios, asked.sequences, asked.years)

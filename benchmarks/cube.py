@@ -1,4 +1,4 @@
-"""Measure a finished run's cube, and scale it to the 520,000 weeks of the full study.
+"""Measure a finished run's cube, and scale it to the 1,248,000 weeks of the full study.
 
     python benchmarks/cube.py DIR
 
@@ -15,7 +15,7 @@ from tpm_sim.cube.layout import RESULTS, RUN_DIMS
 from tpm_sim.cube.store import CUBE, open_cube
 from tpm_sim.files.folder import Folder
 
-FULL_STUDY_WEEKS = 520_000
+FULL_STUDY_WEEKS = 1_248_000
 
 
 def main(folder: str) -> None:

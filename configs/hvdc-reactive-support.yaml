@@ -5,7 +5,7 @@ name: hvdc-reactive-support
 description: The HVDC Reactive Support investment from 2027 to 2046, on public stand-ins for Transpower's inputs.
 horizon: {first_year: 2027, years: 20}  # paragraph 51
 discount: {rate: 0.07, base_year: 2026}
-hydrology: {sequences: 50, scenario_draws: independent}  # 50 sequences in each scenario, as in paragraph 34
+hydrology: {sequences: 120, scenario_draws: independent}  # in each scenario; paragraph 34 has 50
 dispatch: {batch_size: 6}  # small batches keep a large cluster busy, and cost no more CPU time
 cases:
   counterfactual: {links: {HVDC: {forward_mw: 1071, reverse_mw: 762}}}  # paragraph 23
