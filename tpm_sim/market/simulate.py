@@ -53,7 +53,8 @@ def simulate_weeks(
     lp: WeeklyLp, policies: Policies, year: int, sequences: Sequence[int], storage: np.ndarray
 ) -> Iterator[SimulatedWeek]:
     """Yield a year's weeks in order, and keep the (sequence, store) ``storage`` up to date in place."""
-    system, solver = lp.system, BatchSolver(lp.matrix)
+    # Plant that stays online ties each hour of a week to every other, which makes the inverse of a basis dense.
+    system, solver = lp.system, BatchSolver(lp.matrix, dense=bool(lp.shape.commitments))
     inflows = system.inflows.year(sequences, system.years.index(year))
     weathers = system.weather.of_sequences(sequences, system.years.index(year), inflows)
     for step in system.steps_in(year):

@@ -22,13 +22,17 @@ class Solved(NamedTuple):
 
 
 class BatchSolver:
-    """Uses the compiled method of ``pivots.py``, and HiGHS for any LP whose solution that cannot prove optimal."""
+    """Uses the compiled method of ``pivots.py``, and HiGHS for any LP whose solution that cannot prove optimal.
 
-    def __init__(self, matrix: Matrix) -> None:
+    That method needs bases whose inverses are sparse. With ``dense``, which says that they are not, HiGHS solves all.
+    """
+
+    def __init__(self, matrix: Matrix, *, dense: bool = False) -> None:
         from tpm_sim.market.dispatch import pivots  # Numba is slow to import, and only workers need it
 
         self._matrix, self._pivots = matrix, pivots
-        self._simplex = pivots.start(matrix.coefficients, matrix.sense) if len(matrix.sense) <= MOST_ROWS else None
+        suited = len(matrix.sense) <= MOST_ROWS and not dense
+        self._simplex = pivots.start(matrix.coefficients, matrix.sense) if suited else None
         self.left_to_highs = 0
 
     def solve(self, numbers: Numbers, order: Sequence[int] | np.ndarray, what: str, values: bool = True) -> Solved:
