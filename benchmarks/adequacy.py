@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tpm_sim import load_study
+from tpm_sim.calendar import ANNUAL_SCALE
 from tpm_sim.market.system import System, build_system
-
-HOURS_PER_YEAR = 8760
 
 
 def adequacy(system: System, year: int) -> dict[str, float]:
@@ -23,7 +22,7 @@ def adequacy(system: System, year: int) -> dict[str, float]:
     battery = np.array([terms.storage_hours > 0 for terms in fleet.terms])
 
     def twh(mw: np.ndarray) -> float:
-        return mw.sum(axis=-1).mean() * HOURS_PER_YEAR / 1e6
+        return mw.sum(axis=(1, 2, 3)).mean() * ANNUAL_SCALE / 1e6
 
     hydro = (system.inflows.climate * system.weather.gwh_per_cumec).sum(axis=(1, 2)).mean() / 1e3
     row = {"demand": twh(demand), "river inflows": hydro, "thermal can give": twh(available[..., thermal])}

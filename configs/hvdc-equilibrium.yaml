@@ -5,7 +5,7 @@ name: hvdc-equilibrium
 description: The HVDC Reactive Support investment with plant that pays for itself, on public stand-ins for Transpower's inputs.
 only_scenarios: [Reference]
 hydrology: {sequences: 50}
-dispatch: {batch_size: 13}
+dispatch: {batch_size: 13}  # as when the plans and the published figures were made
 # These plans hold only for the inputs as they are shipped. If you change an input or the scenario, add
 # `--set build=optimise` to find them again, which takes about a CPU-hour for each scenario.
 build: hvdc-equilibrium-build.csv

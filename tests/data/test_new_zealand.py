@@ -81,7 +81,7 @@ def test_it_is_small_and_leaves_room_for_a_record_of_ones_own(study):
 
 
 def test_the_two_studies_are_the_records(study):
-    """Paragraphs 21, 23, 32, 34 and 51 of the HVDC record."""
+    """Paragraphs 21, 23, 32 and 51 of the HVDC record. The numbers of sequences are ours; paragraph 34 has 50."""
     quick = load_study(CONFIGS / "quick.yaml")
     assert quick == load_study(None)
     for each, size in ((study, (5, 120, 20)), (quick, (1, 20, 2))):
