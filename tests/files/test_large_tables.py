@@ -38,6 +38,37 @@ def test_a_cell_means_the_same_to_every_path(tmp_path_factory, cells, delimiter)
     by_row = outcome(lambda: [[row.a, row.b] for row in read_rows(path, Pair)])
     assert outcome(lambda: read_frame(path, numbers=["a", "b"]).to_numpy()) == by_row
     assert outcome(lambda: read_frame(path, numbers=["a"]).assign(b=1).to_numpy()) == by_row
+    assert outcome(lambda: read_frame(path, numbers=["a"], text=["b"])[["a"]].assign(b=1).to_numpy()) == by_row
+
+
+@pytest.mark.parametrize("digits", [3, 8, 14, 17])
+def test_numbers_beside_text_are_converted_to_the_last_bit_as_python_converts_them(digits):
+    random = np.random.default_rng(digits)
+    drawn = zip(random.integers(10**digits, size=5000), random.integers(min(digits, 15), size=5000), strict=True)
+    cells = [f"{whole[:point]}.{whole[point:]}" for number, point in drawn if (whole := f"{number:0{digits}}")]
+    frame = read_frame("\n".join(["name,a", *(f"NA,{cell}" for cell in cells)]).encode(), text=["name"], numbers=["a"])
+    assert frame["a"].tolist() == list(map(float, cells))
+    assert set(frame["name"]) == {"NA"}
+
+
+ROWS = st.lists(st.sampled_from(["", "", "1", "-2.5", ".", "x", " y ", "Total", "#N/A", '"', "2024-01-31"]), max_size=4)
+
+
+@settings(max_examples=150)
+@given(st.lists(st.just(["x", "1", "2024-01-31"]) | ROWS, max_size=4), st.sampled_from([5, 1000]))
+def test_a_table_of_text_numbers_and_dates_gives_the_same_rows_and_problems_without_the_shortcut(rows, block_bytes):
+    def read():
+        try:
+            text = "\n".join(map(",".join, [["name", "a", "day"], *rows]))
+            return read_frame(text.encode(), text=["name"], numbers=["a"], dates=["day"]).to_csv()
+        except InputError as error:
+            return error.problems
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(bare_numbers, "_BLOCK_BYTES", block_bytes)
+        quickly = read()
+        patch.setattr("tpm_sim.files.tables.frames.bare_rows", lambda *_: ())
+        assert read() == quickly
 
 
 def test_rows_keep_their_numbers_when_the_shortcut_gives_up_part_way(monkeypatch):

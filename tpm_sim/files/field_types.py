@@ -16,7 +16,7 @@ INDEX_COLUMNS = ("year", "week", "weather_year", "hour", "persistence")
 _MULTIPLIERS = ("factor", "weight", "share", "rate", "ratio", "margin", "fraction")
 
 
-@dataclass
+@dataclass(eq=False)
 class Shape:
     """The forms that a value may take. A union has several."""
 

@@ -19,6 +19,7 @@ from tpm_sim.errors import InputError, TpmSimError
 RETRY_SECONDS = (0.2, 1.0)
 """Pauses before the second and third attempts to use storage."""
 ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_DISK = fsspec.filesystem("file")
 
 Checksum = tuple[int, int]
 """A file's size in bytes, and its CRC-32."""
@@ -56,7 +57,7 @@ def retried(action: Callable[[], Answer], failure: str) -> Answer:
 def locate(url: str) -> tuple[AbstractFileSystem, str]:
     """Return the file system of a path or URL, and the path in it."""
     if "://" not in url:
-        return fsspec.filesystem("file"), Path(url).as_posix()
+        return _DISK, Path(url).as_posix()
     # The files are small. To read one in parallel parts, s3fs would first ask its size, which doubles the requests.
     options = {"max_concurrency": 1} if url.startswith("s3://") else {}
     try:

@@ -1,7 +1,9 @@
 """Turning what was written into pydantic models, collecting every problem on the way."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -87,6 +89,7 @@ class Reading:
     """
 
     open_table: Callable[[str, Shape, str], Any]
+    installed: Collection[Path] = ()  # folders of the package's own, whose tables are read once in a process
     problems: list[str] = field(default_factory=list)
     places: dict[Address, str] = field(default_factory=dict)
     lost: set[Address] = field(default_factory=set)
@@ -136,6 +139,11 @@ class Reading:
         return self._list([raw], shape.item, spot) if shape.item else self._refuse(spot, raw, _expected(shape))
 
     def _table(self, path: Any, shape: Shape, spot: Spot) -> Any:
+        if isinstance(path, Text) and path.folder in self.installed:
+            table, found = _installed_table(self.open_table, str(path), path.folder, shape, spot)
+            if not found.problems:
+                self.places |= found.places
+                return {name: list(table[name]) for name in table} if shape.is_wide_table else list(table)
         try:
             table = self.open_table(path, shape, spot.key)
         except InputError as error:
@@ -234,3 +242,10 @@ class Reading:
         else:
             written, inner = given
             self._refuse(inner, error["input"] if len(error["loc"]) > 1 else written, _advice(error, shape))
+
+
+@lru_cache(maxsize=64)
+def _installed_table(open_table: Callable, name: str, folder: Path, shape: Shape, spot: Spot) -> tuple[Any, Reading]:
+    """Return a table and its reading. Its rows are frozen, so documents may share them."""
+    reading = Reading(open_table)
+    return reading.value(Text(name, spot.place, folder), shape, spot), reading

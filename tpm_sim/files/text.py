@@ -20,6 +20,7 @@ _BYTE_ORDER_MARKS = (
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 _OTHER_CODE_PAGE = re.compile(rb"[\xa1-\xff]{4}|[\x81\x83\xa8]")  # not what Western European text looks like
 _NUL_CELL = re.compile(r'(?:^|(?<=[,;|\t\r\n]))"? ?\0{1,16} ?"?(?=[,;|\t\r\n]|\Z)')
+_NOT_IN_KEY = re.compile(r"[\s_\-()\[\]]")
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 
 
@@ -105,12 +106,14 @@ def name_key(name: str) -> str:
 
 def heading_key(heading: str) -> str:
     """Return what two spellings of one key or heading share, such as ``Capacity (MW)`` and ``capacity_mw``."""
-    return re.sub(r"[\s_\-()\[\]]", "", name_key(heading))
+    return _NOT_IN_KEY.sub("", name_key(heading))
 
 
 def shown(value: object) -> str:
     """Return a user's value in quotes, short and safe to print."""
-    text = "".join(letter if letter.isprintable() else " " for letter in str(value)[:200])
+    text = str(value)[:200]
+    if not text.isprintable():
+        text = "".join(letter if letter.isprintable() else " " for letter in text)
     return f'"{text}"' if len(text) <= 80 else f'"{text[:77]}..."'
 
 

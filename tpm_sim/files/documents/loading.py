@@ -45,7 +45,7 @@ def read_document(
 
     ``source`` is a file, or a model to change. ``bundled`` holds the files that ``extends`` may give by name.
     """
-    reading = Reading(open_table)
+    reading = Reading(open_table, {path.parent for path in bundled.values()})
     if isinstance(source, BaseModel):
         document, label = as_keys(source), f"the {model.__name__.lower()}"
     else:

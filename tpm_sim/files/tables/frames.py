@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from itertools import islice
 from typing import Any, Literal
@@ -71,6 +72,11 @@ def _parse_each(cells: Sequence[str], parse: Callable[[str], Any], dtype: str) -
     return np.array(values, dtype=dtype), faults
 
 
+def _parse_distinct(cells: np.ndarray, parse: Callable[[str], Any], dtype: str) -> np.ndarray:
+    codes, distinct = pd.factorize(cells)
+    return np.array([parse(cell) for cell in distinct], dtype=dtype)[codes]
+
+
 def _parsers(header: Header, mark: DecimalMark, percent: bool, blank: Collection[str]) -> dict[str, Callable]:
     clean, empty = header.sheet.clean, {"", *map(str.lower, blank)}
 
@@ -92,10 +98,15 @@ def _parts(
 ) -> Iterator[_Part]:
     """Yield the values of columns, each given as its position and kind, or raise with every bad cell."""
     label, done, problems = header.sheet.label, 0, list[str]()
-    if mark == "." and [kind for _, kind in columns.values()] == ["numbers"] * header.length:
-        for block in bare_rows(header):
-            first, done = header.row + done + 1, done + len(block)
-            yield np.arange(first, first + len(block)), {column: block[:, at] for column, (at, _) in columns.items()}
+    if mark == ".":
+        with suppress(ValueError):  # the bad cell is met again below, and reported
+            for block in bare_rows(header, [at for at, kind in columns.values() if kind == "numbers"]):
+                found = {
+                    column: block[at] if kind == "numbers" else _parse_distinct(block[at], parsers[kind], _DTYPES[kind])
+                    for column, (at, kind) in columns.items()
+                }
+                first, done = header.row + done + 1, done + len(block[0])
+                yield np.arange(first, header.row + done + 1), found
         if done and header.row + done == header.sheet.text.count(b"\n") + (not header.sheet.text.endswith(b"\n")):
             return
     for rows, cells in _chunks(header, problems, unnamed_ok, done):

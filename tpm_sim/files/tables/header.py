@@ -65,7 +65,7 @@ class Header:
         width = max(named) + 1
         unnamed = [] if unnamed_ok else [position for position in range(width) if position not in named]
         remarks = {position for heading, position in self.others.items() if is_remark(heading)}
-        may_total = self._may_have_totals
+        may_total = self.may_have_totals
         for number, cells in islice(enumerate(self.sheet.rows(), start=1), self.row + skip, None):
             if not any(map(str.strip, cells)):
                 continue
@@ -80,7 +80,7 @@ class Header:
                 yield number, cells[:width]
 
     @cached_property
-    def _may_have_totals(self) -> bool:
+    def may_have_totals(self) -> bool:
         """Whether the word is anywhere below the first line, which spares most files a look at every row."""
         text = self.sheet.text.lower()
         below = text.find(b"\n") + 1

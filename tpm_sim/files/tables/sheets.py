@@ -83,6 +83,8 @@ class Sheet:
 
 def headings_found(row: list[str], headings: Collection[str]) -> int:
     """Return how many of the headings, given as keys, are in a row."""
+    if not any(key[:1].isdigit() for key in headings):
+        row = [cell for cell in row if not "0" <= cell[:1] <= "9"]  # most cells of a table, and none can match
     return len({heading_key(cell) for cell in row if cell}.intersection(headings))
 
 
