@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tpm_sim.allocation.groups import amalgamate, benefit_per_ira, final_ratio, fractions
+from tpm_sim.allocation.groups import amalgamate, benefit_per_ira, final_ratio, fractions, totals
 from tpm_sim.allocation.membership import GROUPS, IS_DEMAND, UNGROUPED, Membership
 from tpm_sim.benefits.accounts import NEW_PLANT
 from tpm_sim.benefits.ledger import Benefits, Ledger
@@ -62,28 +62,33 @@ class Allocator:
         ]
 
     def __call__(self, benefits: Benefits, present: np.ndarray | bool = True) -> Outcome:
-        """Return the allocation that follows from one benefit for each account, among those ``present``."""
-        kind = self._membership.groups(benefits)
+        """Return the allocation that follows from one benefit for each account, among those ``present``.
+
+        Benefits by (resample, account) give an outcome whose arrays all begin with the resample.
+        """
+        kind, count = self._membership.groups(benefits), len(self.groups)
         group = np.where(kind == UNGROUPED, UNGROUPED, self._first_group + kind)
         account_ira = np.where(IS_DEMAND[kind], self._offtake, self._injection)
         members = self._existing & present & (group != UNGROUPED)
 
+        def by_group(among: np.ndarray, values: np.ndarray | float = 1.0) -> np.ndarray:
+            return totals(np.where(among, group, UNGROUPED), values, count)
+
         # New plant is removed (paragraph 80). It forms a future group only where its group has no member (89).
-        has_members = np.bincount(group[members], minlength=len(self.groups)) > 0
-        pioneers = self._new_plant & ~has_members[group]
+        pioneers = self._new_plant & (np.take_along_axis(by_group(members), group, -1) == 0)
         counted = members | pioneers
-        market, ira = (np.bincount(group[counted], x[counted], len(self.groups)) for x in (benefits.total, account_ira))
-        future = np.bincount(group[pioneers], minlength=len(self.groups)) > 0
+        market, ira = by_group(counted, benefits.total), by_group(counted, account_ira)
+        future = by_group(pioneers) > 0
 
         existing_ira = np.where(future, 0, ira)
-        other = np.zeros(len(self.groups))
+        other = np.zeros(market.shape)
         for _, recipients, value in self._other:
             other += value * fractions(existing_ira * recipients)
 
         benefit = market + other
         leader = amalgamate(benefit_per_ira(benefit, existing_ira), self._family, self._amalgamation_ratio)
         ratio = final_ratio(benefit, existing_ira, leader)
-        individual = np.where(members, ratio[group] * account_ira, 0)
+        individual = np.where(members, np.take_along_axis(ratio, group, -1) * account_ira, 0)
         return Outcome(
             account_group=np.where(counted, group, UNGROUPED),
             account_ira=np.where(counted, account_ira, 0),
@@ -92,7 +97,7 @@ class Allocator:
             ira=ira,
             future=future,
             share=fractions(ratio * existing_ira),
-            allocation=fractions(np.bincount(self._customer, individual)),
+            allocation=fractions(totals(self._customer, individual, len(self.customers))),
         )
 
     def require_recipients(self, outcome: Outcome) -> None:

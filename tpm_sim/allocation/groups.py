@@ -1,4 +1,9 @@
-"""From potential groups to final groups and starting allocations (paragraphs 91 to 107)."""
+"""From potential groups to final groups and starting allocations (paragraphs 91 to 107).
+
+The last axis of an array is the group. An axis before it holds separate allocations, such as resamples.
+"""
+
+import math
 
 import numpy as np
 import pandas as pd
@@ -13,34 +18,44 @@ def amalgamate(ratio: np.ndarray, family: np.ndarray, amalgamation_ratio: float)
     Groups combine only within a family: one side of one region. Taken in falling order of benefit per IRA, a group
     joins the current leader if its ratio reaches the leader's threshold, and otherwise leads (paragraphs 93, 96).
     """
-    leader = np.full(len(ratio), -1)
-    leading: dict[object, int] = {}
-    for group in sorted(np.flatnonzero(ratio > 0).tolist(), key=lambda at: -ratio[at]):
-        current = leading.get(family[group])
-        if current is None or ratio[group] < amalgamation_ratio * ratio[current]:
-            leading[family[group]] = group
-        leader[group] = leading[family[group]]
-    return leader
+    ratios = np.atleast_2d(ratio)
+    rows, leader = np.arange(len(ratios)), np.full(ratios.shape, -1)
+    leading = np.full((len(ratios), family.max(initial=0) + 1), -1)
+    falling = np.argsort(-ratios, axis=1, kind="stable")  # NaN comes last
+    for group in falling.T[: (ratios > 0).sum(axis=1).max()]:
+        own, current = ratios[rows, group], leading[rows, family[group]]
+        leads = (own > 0) & ((current < 0) | (own < amalgamation_ratio * ratios[rows, current]))
+        leading[rows, family[group]] = current = np.where(leads, group, current)
+        leader[rows, group] = np.where(own > 0, current, -1)
+    return leader.reshape(ratio.shape)
+
+
+def totals(position: np.ndarray, values: np.ndarray | float, count: int) -> np.ndarray:
+    """Add up values along the last axis into ``count`` positions. Any at a negative position is left out."""
+    position, values = np.broadcast_arrays(position, values)
+    rows = math.prod(position.shape[:-1])
+    flat = position + count * np.arange(rows).reshape(*position.shape[:-1], 1)
+    kept = position >= 0
+    return np.bincount(flat[kept], values[kept], rows * count).astype(float).reshape(*position.shape[:-1], count)
 
 
 def benefit_per_ira(benefit: np.ndarray, ira: np.ndarray) -> np.ndarray:
     """Return each group's ratio, or NaN where it has no IRA."""
-    return np.divide(benefit, ira, out=np.full(len(ira), np.nan), where=ira > 0)
+    return np.divide(benefit, ira, out=np.full(ira.shape, np.nan), where=ira > 0)
 
 
 def final_ratio(benefit: np.ndarray, ira: np.ndarray, leader: np.ndarray) -> np.ndarray:
     """Return the benefit per IRA of the final group that holds each potential group, or 0 if it was removed."""
-    kept = leader >= 0
-    final_benefit, final_ira = (np.bincount(leader[kept], part[kept])[leader[kept]] for part in (benefit, ira))
-    ratio = np.zeros(len(leader))
-    ratio[kept] = final_benefit / final_ira
-    return ratio
+    final_benefit, final_ira = (
+        np.take_along_axis(totals(leader, part, leader.shape[-1]), leader, -1) for part in (benefit, ira)
+    )
+    return np.divide(final_benefit, final_ira, out=np.zeros(leader.shape), where=leader >= 0)
 
 
 def fractions(benefit: np.ndarray) -> np.ndarray:
     """Return each benefit as a fraction of their sum (paragraph 107), or zeros if there is nothing to share."""
-    total = benefit.sum()
-    return benefit / total if total > 0 else np.zeros(len(benefit))
+    total = benefit.sum(axis=-1, keepdims=True)
+    return np.divide(benefit, total, out=np.zeros(benefit.shape), where=total > 0)
 
 
 def finalise_groups(potential: pd.DataFrame, amalgamation_ratio: float = 0.8) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from tpm_sim.benefits.ledger import Benefits
 
 CONFIDENCE = 0.9
 UPPER = (1 + CONFIDENCE) / 2
+RESAMPLES_AT_ONCE = 200
 
 
 class Sample(NamedTuple):
@@ -101,9 +103,14 @@ def resample(allocator: Allocator, by_sequence: Benefits, sample: Sample, resamp
         drawn = [own[generator.integers(len(own), size=len(own))] for own in strata]
         return np.bincount(np.concatenate(drawn), minlength=len(sample.policy))
 
-    means = [mean + counts() @ deviations for _ in range(resamples)]
-    outcomes = [allocator(Benefits(*own)) for own in (*means, *(w @ values for w in sample.without_each_policy))]
-    figures = (np.array([getattr(own, name) for own in outcomes]) for name in ("allocation", "benefit", "share"))
+    means = chain(
+        (mean + counts() @ deviations for _ in range(resamples)), (w @ values for w in sample.without_each_policy)
+    )
+    parts = []
+    while some := list(islice(means, RESAMPLES_AT_ONCE)):
+        outcome = allocator(Benefits(*np.stack(some, axis=1)))
+        parts.append((outcome.allocation, outcome.benefit, outcome.share))
+    figures = map(np.concatenate, zip(*parts, strict=True))
     return Draws(*(Spread(*np.split(own, [resamples])) for own in figures))
 
 

@@ -23,16 +23,19 @@ LEAST_ENERGY_SHARE = 1e-3
 
 def without_noise(cube: Cube, scan: Scan) -> Scan:
     """Take out the benefit of each load, plant or link in each scenario where no sequence shows more than noise."""
-    study, found = cube.study, scan.benefits.copy()
+    study, found = cube.study, {}
     discount = discount_factors(scan.energy["year"].values, study.discount.rate, study.base_year)
-    mwh = 1000 * (scan.energy.max("case") * xr.DataArray(discount, dims="year")).sum("year")
-    demand = mwh["load_gwh"].sum("load")
-    sizes = {"load": mwh["load_gwh"], "plant": mwh["injection_gwh"], "lce": 0.1 * demand, "system": 0.1 * demand}
-    for name in map(str, found):
-        size = sizes[name.partition("_")[0]] + LEAST_ENERGY_SHARE * demand
+    load, plant = (
+        1000 * (scan.energy.variables[name].max("case") * xr.Variable("year", discount)).sum("year")
+        for name in ("load_gwh", "injection_gwh")
+    )
+    demand = load.sum("load")
+    sizes = {"load": load, "plant": plant, "lce": 0.1 * demand, "system": 0.1 * demand}
+    for name in map(str, scan.benefits):
+        size, benefit = sizes[name.partition("_")[0]] + LEAST_ENERGY_SHARE * demand, scan.benefits.variables[name]
         noise = size * (NOISE_SHARE if name.endswith("_mwh") else NOISE_PER_MWH)
-        found[name] = found[name] * (abs(found[name]).max("sequence") > noise)
-    return replace(scan, benefits=found)
+        found[name] = benefit * (abs(benefit).max("sequence") > noise)
+    return replace(scan, benefits=scan.benefits.assign(found))
 
 
 def never_used(cube: Cube, *scans: Scan) -> bool:

@@ -13,7 +13,7 @@ from tpm_sim.errors import TpmSimError
 
 def labels(data: xr.Dataset, name: str) -> list[str]:
     """Return a coordinate as plain text."""
-    return [str(label) for label in data[name].values]
+    return [str(label) for label in data.variables[name].values]
 
 
 class Constraints(NamedTuple):

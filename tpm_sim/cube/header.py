@@ -109,7 +109,7 @@ def _with_plain_text(axes: xr.Dataset) -> xr.Dataset:
     """Hold names as Python strings: Zarr has no standard fixed-width text, and xarray cannot group numpy's own."""
     text = {
         name: (coordinate.dims, coordinate.values.astype(object), coordinate.attrs)
-        for name, coordinate in axes.coords.items()
+        for name, coordinate in axes.coords.variables.items()
         if coordinate.dtype.kind in "UT" or (coordinate.size == 0 and name not in _NUMERIC_WHEN_EMPTY)
     }
     return axes.assign_coords(text)
@@ -118,7 +118,7 @@ def _with_plain_text(axes: xr.Dataset) -> xr.Dataset:
 def _zarr_files(axes: xr.Dataset, study_name: str, batch_size: int) -> dict[str, bytes]:
     axes = _with_plain_text(axes.drop_encoding()).copy()
     for name, (_, description) in COORDINATES.items():
-        axes[name].attrs["description"] = description
+        axes.variables[name].attrs["description"] = description
     axes.attrs |= {
         "format_version": FORMAT_VERSION if "constraint" in axes.coords else 1,
         "study": study_name,

@@ -58,7 +58,7 @@ class CubeWriter:
     @property
     def batches(self) -> list[list[int]]:
         """The sequences in each batch."""
-        sequences = self.axes["sequence"].values.tolist()
+        sequences = self.axes.indexes["sequence"].tolist()
         return [sequences[start : start + self.batch_size] for start in range(0, len(sequences), self.batch_size)]
 
     @property
@@ -92,7 +92,7 @@ class CubeWriter:
         sequences = results["sequence"].values.tolist()
         if sequences not in self.batches:
             raise ValueError(f"sequences {sequences} are not one whole batch of {self.batch_size}")
-        at = {dim: self.axes[dim].values.tolist() for dim in RUN_DIMS}
+        at = {dim: self.axes.indexes[dim].tolist() for dim in RUN_DIMS}
         piece = Piece(
             at["case"].index(case),
             at["scenario"].index(scenario),
@@ -144,7 +144,7 @@ class CubeWriter:
     def _on_axes(self, result: xr.DataArray, piece: Piece) -> np.ndarray:
         """Return values by (sequence, period, column) for all the cube's columns, NaN outside the horizon."""
         period, column = RESULTS[str(result.name)].dims
-        values = result.transpose("sequence", period, column).values
+        values = result.variable.transpose("sequence", period, column).values
         labels = self.axes.indexes[column]
         given = result.indexes.get(column, labels)
         positions = labels.get_indexer(given)
@@ -152,9 +152,10 @@ class CubeWriter:
             raise ValueError(f"{result.name} does not fit the cube's {period} and {column} axes")
         placed = np.zeros((*values.shape[:2], len(labels)), dtype="float32")
         placed[..., positions] = values
-        inside = self.axes["duration"].values[piece.year] > 0
+        axes = self.axes.variables
+        inside = axes["duration"].values[piece.year] > 0
         if period == "week":
-            inside = np.isin(self.axes["week"].values, self.axes["period_week"].values[piece.year][inside])
+            inside = np.isin(axes["week"].values, axes["period_week"].values[piece.year][inside])
         placed[:, ~inside] = np.nan
         return placed
 
