@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from tpm_sim.bundling.assumptions import METERED_YEAR
@@ -50,7 +51,13 @@ def with_parties(sites: pd.DataFrame) -> pd.DataFrame:
 def _by_meter(readings: pd.DataFrame, flow: str, year: int) -> pd.DataFrame:
     """Return a flow's readings in a year as MW. A meter with no reading was idle."""
     readings = readings[readings["date"].dt.year == year]
-    mw = 2 * readings.pivot(index=["date", "period"], columns=["poc", "network", "plant"], values="mwh").fillna(0.0)
+    by_time, by_meter = (
+        readings.groupby(["date", "period"]),
+        readings.groupby(["poc", "network", "plant"], observed=True),
+    )
+    values = np.zeros((by_meter.ngroups, by_time.ngroups))  # several times as fast as pivoting
+    values[by_meter.ngroup(), by_time.ngroup()] = 2 * readings["mwh"]
+    mw = pd.DataFrame(values.T, columns=by_meter.size().index)
     if len(mw) != (half_hours := 48 * (365 + isleap(year))):
         raise InputError(f"{flow} has {len(mw):,} of the {half_hours:,} half hours of {year}; give every month")
     meters = mw.columns.to_frame(index=False).astype(str)
@@ -61,7 +68,7 @@ def _by_meter(readings: pd.DataFrame, flow: str, year: int) -> pd.DataFrame:
     if len(unknown := meters[meters["customer"].isna()]):
         raise InputError(f"{row.poc} {row.network} has {flow} but no known customer" for row in unknown.itertuples())
     labels = meters.assign(series=meters["plant"].str.lower())[[*PARTY, "poc", "series"]]
-    return mw.reset_index(drop=True).set_axis(pd.MultiIndex.from_frame(labels), axis="columns")
+    return mw.set_axis(pd.MultiIndex.from_frame(labels), axis="columns")
 
 
 def read_year(data: Path, year: int) -> Metering:

@@ -1,5 +1,6 @@
 """The ``tpm-sim`` program: its commands and exit statuses."""
 
+import atexit
 import gc
 import importlib
 import pkgutil
@@ -41,6 +42,7 @@ def create_app() -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     """Run the program. Exit status is 0 for success, 2 for bad input and 1 for any other failure."""
     gc.set_threshold(100_000)  # at the default of a few hundred objects, collecting is a quarter of the start-up
+    atexit.register(gc.freeze)  # or Python's last collection goes through every library's objects
     try:
         create_app()(args=arguments, prog_name="tpm-sim")
     except (TpmSimError, OSError) as error:
