@@ -11,6 +11,7 @@ from tpm_sim.cube.store import create_cube
 from tpm_sim.workflows.allocate import allocate
 from tpm_sim.workflows.explain import explain
 
+pytestmark = pytest.mark.usefixtures("blank_charts")
 LINES, MILL, SMELTER = TWO_ISLANDS["loads"]
 
 

@@ -35,12 +35,13 @@ def test_the_90_percent_interval_covers_the_true_allocation_in_85_to_95_percent_
     trials, generator = 300, np.random.default_rng(0)
     size = (trials * sequences, 2)
     noise = generator.normal(1, 0.8, size) if shape == "normal" else generator.gamma(2, 0.5, size)
-    cube = price_falls(noise * [30, 10])
+    cube = price_falls(np.eye(2))  # a fall of $1 in each island; benefits are proportional to the falls
     ledger = build_ledger(cube, scan_cube(cube))
+    by_sequence = noise * [30, 10] @ np.stack(ledger.benefits["clause_52"])[:, 0]
     allocator = Allocator(cube.study, ledger, peak=False)
     north = list(allocator.customers).index("North")
     covered = []
-    for trial, parts in enumerate(np.split(np.stack(ledger.benefits["clause_52"])[:, 0], trials, axis=1)):
+    for trial, parts in enumerate(np.split(by_sequence, trials, axis=1)):
         benefits = Benefits(*parts)
         estimate = allocator(benefits.each(lambda part: part.mean(axis=0))).allocation
         low, high = resample(

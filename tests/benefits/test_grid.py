@@ -14,6 +14,7 @@ from tpm_sim.cube.layout import Cube
 from tpm_sim.ensemble.controls import placebo
 from tpm_sim.errors import TpmSimError
 
+pytestmark = pytest.mark.usefixtures("blank_charts")
 HOURS = 168 * 8760 / 8736
 CABLE = {"name": "Cable", "from": "SI", "to": "NI", "reverse_mw": 900}
 TERMINAL = {"terminals": [{"link": "Cable", "region": "NI", "location": "A"}]}
@@ -144,6 +145,7 @@ def test_a_modelled_regions_mean_price_weights_its_zones_by_demand():
     assert prices.to_dict() == pytest.approx({"Source": 20, "City": 72.5})
 
 
-def test_verify_has_a_placebo_where_only_an_ac_circuit_limits_the_market(tmp_path):
+def test_verify_has_a_placebo_where_only_an_ac_circuit_limits_the_market(tmp_path, scheduler):
     """One more MW on A_C moves no price, where the investment lowers C's by $60."""
-    assert tpm_sim.verify(triangle(), tmp_path, budget=False, workers=1).summary["placebo_share"] == pytest.approx(0)
+    verified = tpm_sim.verify(triangle(), tmp_path, budget=False, scheduler=scheduler)
+    assert verified.summary["placebo_share"] == pytest.approx(0)

@@ -10,6 +10,7 @@ from tests.report.runs import Page, save, sheets
 from tpm_sim.errors import InputError
 from tpm_sim.workflows.allocate import allocate
 
+pytestmark = pytest.mark.usefixtures("blank_charts")
 HVDC = Path(__file__).resolve().parents[2] / "configs/hvdc-charges.yaml"
 
 
@@ -75,7 +76,7 @@ def test_an_allocation_comes_from_a_runs_folder(cli, tmp_path):
 
 
 @pytest.mark.parametrize("named", ["", "allocations.csv"])
-def test_the_source_of_an_allocation_comes_from_the_data(cli, tmp_path, named):
+def test_the_source_of_an_allocation_comes_from_the_data(cli, tmp_path, named, real_charts):
     allocate(save(two_islands(scenarios=[{"name": "wet"}, {"name": "dry"}]), tmp_path / "mine"))
     setting = f"investments.HVDC Reactive Support.allocation={tmp_path / 'mine' / named}"
     printed = cli("charges", HVDC, "--out", tmp_path / "out", "--set", setting)[1]
@@ -173,7 +174,7 @@ def test_a_customer_spelled_two_ways_does_not_get_two_bills(run, grid):
         run(**{key: grid[key] for key in ("finance", "investments", "allocations")})
 
 
-def test_names_stay_text(run, tmp_path):
+def test_names_stay_text(run, tmp_path, real_charts):
     names = ["=1+1", "<b>Ōtāhuhu</b> $x^$", "Total"]
     customers = [{"customer": name, "amd_mw": 3 - n} for n, name in enumerate(names)]
     run(revenue=[{"year": 2024, "revenue": 600}], customers=customers)

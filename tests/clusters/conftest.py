@@ -8,8 +8,8 @@ from importlib.util import find_spec
 import pytest
 
 from tests.clusters.support import AWKWARD, ROOT, WATCHER, daemons
-from tests.ensemble.conftest import bucket, cluster_in_this_process, launch, scheduler  # noqa: F401
 from tests.ensemble.support import lake_study, study_file
+from tests.services import cluster_in_this_process
 from tpm_sim.errors import TpmSimError
 from tpm_sim.workflows.run import run
 from tpm_sim.workflows.status import cancel

@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 from tests.clusters.support import ROOT, assert_same_results, cluster_file, program
-from tests.ensemble.conftest import cluster_in_this_process
+from tests.services import cluster_in_this_process
 from tpm_sim.clusters import kubernetes
 from tpm_sim.clusters.kubernetes import USER_ID, cluster_manifest, job_manifest, operator_client
 from tpm_sim.clusters.schema import load_cluster
@@ -23,6 +23,7 @@ from tpm_sim.files.folder import Folder
 from tpm_sim.workflows.status import cancel, status
 from tpm_sim.workflows.submit import submit
 
+pytestmark = pytest.mark.usefixtures("blank_charts")
 KUBECTL = """
 import json, pathlib, sys
 here, verb = pathlib.Path(__file__).parent, sys.argv[3]

@@ -1,4 +1,4 @@
-"""Against separately started ``dask scheduler`` and ``dask worker`` processes."""
+"""Against a Dask scheduler that is already running."""
 
 import json
 import shutil
@@ -10,6 +10,7 @@ from tests.clusters.support import AWKWARD, assert_same_results, cluster_file, e
 from tests.ensemble.support import wait_until
 from tpm_sim.workflows.submit import submit
 
+pytestmark = pytest.mark.usefixtures("blank_charts")
 ON_LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
@@ -37,8 +38,8 @@ def certificates(need, tmp_path):
     return folder
 
 
-def test_a_running_scheduler_gives_the_local_allocations(cli, tmp_path, study, local_run, start_dask):
-    cluster = cluster_file(tmp_path, kind="scheduler", address=start_dask())
+def test_a_running_scheduler_gives_the_local_allocations(cli, tmp_path, study, local_run, scheduler):
+    cluster = cluster_file(tmp_path, kind="scheduler", address=scheduler)
     assert cli("run", study, "--cluster", cluster, "--out", tmp_path / "out")[0] == 0
     assert_same_results(tmp_path / "out", local_run)
 

@@ -1,4 +1,3 @@
-import os
 import re
 import shlex
 import socket
@@ -21,7 +20,7 @@ def test_a_run_in_s3_is_the_same_as_on_disk_and_is_locked_checked_and_resumed(bu
     study, url = lake_study(horizon__weeks=4), f"{bucket}/Ōtāhuhu run"
     folder = Folder.at(url)
     simulate(study, tmp_path / "local", scheduler=scheduler)
-    simulate(study, url, workers=1)
+    simulate(study, url, scheduler=scheduler)
 
     folder.write("cube.zarr/price/c.1.0.1.0.0.0", b"cut short")
     with pytest.raises(InputError, match="1 of its 4 pieces"):
@@ -45,31 +44,15 @@ def test_a_sweep_runs_in_s3_and_a_missing_bucket_is_named(bucket, scheduler):
 
 
 @pytest.fixture
-def endpoint_down(monkeypatch, tmp_path):
+def endpoint_down(monkeypatch, point_s3):
     """Point S3 at a loopback port that is reserved here, and on which nothing listens."""
-    s3fs = pytest.importorskip("s3fs")
-    for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
-        monkeypatch.delenv(name)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
-        settings = {
-            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{reserved.getsockname()[1]}",
-            "AWS_ACCESS_KEY_ID": "testing",
-            "AWS_SECRET_ACCESS_KEY": "testing",
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_MAX_ATTEMPTS": "1",
-            "AWS_CONFIG_FILE": str(tmp_path / "none"),
-            "AWS_SHARED_CREDENTIALS_FILE": str(tmp_path / "none"),
-            "no_proxy": "127.0.0.1",
-        }
-        for name, value in settings.items():
-            monkeypatch.setenv(name, value)
+        point_s3(f"http://127.0.0.1:{reserved.getsockname()[1]}")
+        monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
         monkeypatch.setattr(folder_module, "RETRY_SECONDS", ())
-        monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
-        s3fs.S3FileSystem.clear_instance_cache()
+        monkeypatch.setattr("s3fs.S3FileSystem.retries", 1)
         yield
-        s3fs.S3FileSystem.clear_instance_cache()
 
 
 def test_an_endpoint_that_is_down_is_one_line_and_status_1(cli, endpoint_down, shared_data, tmp_path, monkeypatch):

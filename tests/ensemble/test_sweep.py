@@ -1,3 +1,4 @@
+from itertools import combinations
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,7 @@ from tpm_sim.study.load import load_study, with_overrides
 from tpm_sim.workflows.simulate import simulate
 from tpm_sim.workflows.sweep import sweep
 
+pytestmark = pytest.mark.usefixtures("blank_charts")
 LIMIT = "cases.factual.links.HVDC.forward_mw"
 ONE_CASE = 7 * 60
 SHIPPED = Path(__file__).parents[2] / "configs" / "sweeps"
@@ -126,5 +128,5 @@ def test_a_sweep_folder_refuses_a_changed_base_study(tmp_path, scheduler):
 def test_each_shipped_sweep_gives_distinct_studies_of_the_bundled_system(name):
     quick = load_study(None)
     studies = [with_overrides(quick, variant.changes) for variant in list_variants((), SHIPPED / f"{name}.yaml")]
-    assert len({study.model_dump_json() for study in studies}) == len(studies) >= 3
+    assert len(studies) >= 3 and all(one != other for one, other in combinations(studies, 2))
     assert quick in studies

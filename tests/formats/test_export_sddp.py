@@ -6,6 +6,7 @@ import pytest
 
 from tests.formats.sddp_files import SETTINGS, two_islands
 from tests.formats.test_import_sddp import make_nodal
+from tests.services import cluster_in_this_process
 from tpm_sim.cube.store import open_cube
 from tpm_sim.errors import InputError
 from tpm_sim.formats.sddp import writing
@@ -46,7 +47,8 @@ def run(tmp_path_factory):
         "lce_shares": [{"customer": "A", "location": "OTA", "share": 1}],
     }
     folder = tmp_path_factory.mktemp("run")
-    simulate(load_study(Path(__file__).parents[1] / "ensemble/lake.yaml", changes), folder, workers=1)
+    with cluster_in_this_process() as address:
+        simulate(load_study(Path(__file__).parents[1] / "ensemble/lake.yaml", changes), folder, scheduler=address)
     return folder
 
 

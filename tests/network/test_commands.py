@@ -11,6 +11,8 @@ from tpm_sim.formats.power_flows import folder
 from tpm_sim.workflows.rentals import rentals
 from tpm_sim.workflows.trace import trace
 
+pytestmark = pytest.mark.usefixtures("blank_charts")
+
 
 @pytest.fixture
 def example(tmp_path):
@@ -22,7 +24,7 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
-def test_the_example_trace(cli, tmp_path):
+def test_the_example_trace(cli, tmp_path, real_charts):
     """The cable's payers are the dam (540 MW), the suburbs (480), the mill (80) and the port town (600)."""
     status, printed = cli("trace", EXAMPLE, "--out", tmp_path)
     assert status == 0

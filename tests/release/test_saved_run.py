@@ -13,9 +13,9 @@ import pandas as pd
 import pytest
 
 import tpm_sim
-from tests.ensemble.conftest import scheduler  # noqa: F401
 from tpm_sim.allocation.results import TABLES
 
+pytestmark = pytest.mark.usefixtures("blank_charts")
 NOWHERE = "no cluster is needed"
 
 
@@ -104,7 +104,7 @@ def test_it_is_not_verified_against_controls_that_are_solved_now(saved):
         tpm_sim.verify(saved / "study/study.yaml", saved / "run", scheduler=NOWHERE)
 
 
-def test_neither_its_results_nor_its_water_values_are_reused(saved, scheduler):  # noqa: F811
+def test_neither_its_results_nor_its_water_values_are_reused(saved, scheduler):
     study, where = saved / "study/study.yaml", {"scheduler": scheduler, "overrides": ["water_values.policies=1"]}
     shutil.copytree(saved / "run/water-values", saved / "fresh/old/water-values")
     offered = tpm_sim.sweep(study, saved / "fresh", vary=["discount.rate=0.07"], reuse=[saved / "run"], **where)

@@ -8,7 +8,6 @@ from openpyxl import load_workbook
 
 from tests.benefits.cubes import CONSTRAINED, PV_HOURS, RELIEVED, plant, study, two_islands
 from tests.benefits.cubes import TWO_ISLANDS as KEYS
-from tests.ensemble.conftest import bucket, scheduler  # noqa: F401
 from tests.ensemble.support import dry_study, study_file
 from tests.formats import sddp_files
 from tests.report.runs import COST, FORMULA, SCRIPT, Page, save, sheets, three_regions
@@ -229,7 +228,7 @@ def test_verification_and_the_build_plan_are_among_the_checks(cli, copy):
     assert (status, "verification.json: is damaged" in printed) == (2, True)
 
 
-def test_run_ends_with_the_report(cli, tmp_path, scheduler):  # noqa: F811
+def test_run_ends_with_the_report(cli, tmp_path, scheduler):
     out = tmp_path / "out"
     status, printed = cli("run", study_file(dry_study(), tmp_path), "--out", out, "--scheduler", scheduler)
     assert status == 0
@@ -237,7 +236,7 @@ def test_run_ends_with_the_report(cli, tmp_path, scheduler):  # noqa: F811
     assert "North Lines pays the most" in Page(out / "report.html").text
 
 
-def test_a_report_on_s3_is_the_same(example, bucket):  # noqa: F811
+def test_a_report_on_s3_is_the_same(example, bucket):
     written = write_report(save(two_islands(), f"{bucket}/run"))
     assert written.page == f"{bucket}/run/report.html"
     assert read_text(written.page) == read_text(example / "report.html")

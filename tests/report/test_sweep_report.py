@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 from tests.benefits.cubes import two_islands
-from tests.ensemble.conftest import scheduler  # noqa: F401
 from tests.ensemble.support import dry_study, study_file
 from tests.report.runs import FORMULA, SCRIPT, Page, save, sheets
 from tpm_sim.report.sweep import compose_sweep
@@ -56,7 +55,7 @@ def test_many_variants_share_one_mark_and_long_names_are_numbered():
     assert "55.00 points" in page
 
 
-def test_sweep_ends_with_the_report_even_if_nobody_ever_benefits(cli, tmp_path, scheduler):  # noqa: F811
+def test_sweep_ends_with_the_report_even_if_nobody_ever_benefits(cli, tmp_path, scheduler):
     out, vary = tmp_path / "out", "cases.factual.links.HVDC.forward_mw=100"
     status, printed = cli(
         "sweep", study_file(dry_study(), tmp_path), "--vary", vary, "--out", out, "--scheduler", scheduler

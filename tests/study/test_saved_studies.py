@@ -57,9 +57,9 @@ def test_one_workbook_may_hold_every_table(tmp_path, clean):
     assert load_study(saved(tmp_path, {"book.xlsx": workbook(TABLES)}, paths)) == clean
 
 
-def test_an_untidy_study_gives_the_allocations_worked_by_hand(tmp_path):
+def test_an_untidy_study_gives_the_allocations_worked_by_hand(tmp_path, scheduler):
     """The link takes the North's price from $600 to $200. Its two loads are amalgamated, and share as 300 to 60."""
     study = saved_as(tmp_path, WAYS["title and decimal commas"])
-    simulate(study, tmp_path / "out", overrides=["horizon.weeks=1"], workers=1)
+    simulate(study, tmp_path / "out", overrides=["horizon.weeks=1"], scheduler=scheduler)
     allocations = allocate(tmp_path / "out").allocations.set_index("customer")["allocation"]
     assert allocations[allocations > 0].to_dict() == pytest.approx({"Lines, North": 5 / 6, "Café Mill": 1 / 6})

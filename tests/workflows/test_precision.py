@@ -5,7 +5,6 @@ import pytest
 from pytest import approx
 
 import tpm_sim
-from tests.ensemble.conftest import scheduler  # noqa: F401
 from tests.ensemble.support import digest, finished_files, lake_study, study_file
 from tpm_sim.clusters import launchers
 from tpm_sim.clusters.schema import Local
@@ -14,6 +13,7 @@ from tpm_sim.ensemble.more_sequences import add_sequences
 from tpm_sim.files.folder import Folder
 from tpm_sim.workflows.submit import drive
 
+pytestmark = pytest.mark.usefixtures("blank_charts")
 SHORT = {"horizon__weeks": 2, "dispatch__batch_size": 2, "water_values__policies": 2, "allocation__resamples": 100}
 SHORT |= {"reservoirs__0__initial_mm3": 1100, "dispatch__resolution": "hourly", "hydrology__screening_ratio": 3}
 
@@ -22,7 +22,8 @@ def short(sequences):
     return lake_study(**SHORT, hydrology__sequences=sequences)
 
 
-def test_adding_sequences_keeps_finished_work_and_gives_a_plain_runs_cubes(tmp_path, scheduler, caplog):  # noqa: F811
+def test_adding_sequences_keeps_finished_work_and_gives_a_plain_runs_cubes(tmp_path, scheduler, caplog):
+    caplog.set_level("WARNING")  # the cluster's silence_logs reaches pytest's handler too
     where = {"scheduler": scheduler}
     tpm_sim.simulate(short(2), tmp_path / "grown", **where)
     before = finished_files(tmp_path / "grown")
@@ -50,7 +51,7 @@ def test_adding_sequences_keeps_finished_work_and_gives_a_plain_runs_cubes(tmp_p
     assert again.summary["settings"]["sequences"] == 6
 
 
-def test_a_run_cut_short_while_it_grew_is_resumed(tmp_path, scheduler):  # noqa: F811
+def test_a_run_cut_short_while_it_grew_is_resumed(tmp_path, scheduler):
     tpm_sim.simulate(short(3), tmp_path, scheduler=scheduler)
     add_sequences(Folder.at(tmp_path), short(4))
     (tmp_path / "cube.zarr/provenance/manifest.json").write_text("{")
@@ -62,7 +63,7 @@ def test_a_run_cut_short_while_it_grew_is_resumed(tmp_path, scheduler):  # noqa:
         tpm_sim.run(short(3), tmp_path, overrides=["seed=2"], precision=0.9, scheduler=scheduler)
 
 
-def test_a_submitted_job_is_given_its_precision(tmp_path, scheduler, monkeypatch):  # noqa: F811
+def test_a_submitted_job_is_given_its_precision(tmp_path, scheduler, monkeypatch):
     (tmp_path / "local.yaml").write_text("kind: local\n")
     way = type(launchers.launcher(Local(kind="local"), Folder.at(tmp_path)))
     monkeypatch.setattr(way, "start", lambda _: "1")

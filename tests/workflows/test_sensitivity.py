@@ -6,8 +6,8 @@ from pytest import approx
 
 import tpm_sim
 from tests.clusters.support import cluster_file
-from tests.ensemble.conftest import cluster_in_this_process
 from tests.ensemble.support import dry_study, lake_study, study_file
+from tests.services import cluster_in_this_process
 from tpm_sim.clusters.launchers import launcher
 from tpm_sim.ensemble.assumptions import STANDARD
 from tpm_sim.errors import InputError
@@ -15,6 +15,7 @@ from tpm_sim.market.system import build_system
 from tpm_sim.workflows import submit as submitting
 from tpm_sim.workflows.sensitivity_plan import cpu_seconds, plan_sensitivity
 
+pytestmark = pytest.mark.usefixtures("blank_charts")
 HOSTILE = "=<script>alert(1)</script>"
 WIND = {"name": "Wind", "region": "NI", "technology": "wind", "capacity_mw": 80}
 SMALL = {

@@ -3,12 +3,14 @@ import json
 import pytest
 
 import tpm_sim
-from tests.ensemble.conftest import cluster_in_this_process, scheduler  # noqa: F401
 from tests.ensemble.support import dry_study, lake_study, study_file
+from tests.services import cluster_in_this_process
 from tpm_sim.allocation.results import load_allocation
 from tpm_sim.allocation.verification import compare
 from tpm_sim.ensemble.controls import identical_cases, placebo
 from tpm_sim.market.system import build_system
+
+pytestmark = pytest.mark.usefixtures("blank_charts")
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +72,7 @@ def test_controls_that_fail_are_reported_in_plain_words(verified):
     assert "which cannot be told from zero" in findings
 
 
-def test_the_command_needs_no_seed_without_a_lake(cli, tmp_path, scheduler):  # noqa: F811
+def test_the_command_needs_no_seed_without_a_lake(cli, tmp_path, scheduler):
     own = study_file(dry_study(), tmp_path)
     status, printed = cli("verify", own, "--out", tmp_path / "out", "--scheduler", scheduler)
     assert status == 0

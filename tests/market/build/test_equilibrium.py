@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from tests.ensemble.conftest import scheduler  # noqa: F401
 from tests.ensemble.support import lake_study
 from tests.market.build.test_plan import SCREENED, candidate, load, study
 from tpm_sim import open_cube, simulate
@@ -90,7 +89,7 @@ def test_the_cases_differ_only_as_far_as_the_investment_makes_them(tmp_path):
     assert moved == {100: 0, 101: approx(1, abs=3), 150: approx(50, abs=3)}
 
 
-def test_a_plan_with_a_lake_is_simulated_and_a_project_of_one_case_stays_in_it(tmp_path, scheduler):  # noqa: F811
+def test_a_plan_with_a_lake_is_simulated_and_a_project_of_one_case_stays_in_it(tmp_path, scheduler):
     field = candidate("Field", 700, region="NI", technology="geothermal")
     promised = field | {"name": "Promised", "capacity_mw": 30, "committed": True, "case": "factual"}
     options = {"candidates": [field, promised], "revenue": "simulated", "rounds": 1}
