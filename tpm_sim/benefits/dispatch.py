@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tpm_sim.benefits.positions import Periods, Wiring
-from tpm_sim.cube.layout import RESULTS, RUN_DIMS
+from tpm_sim.cube.layout import RESULTS
 from tpm_sim.study.schema.base import CASES
 
 BATCH_BYTES = 200e6
@@ -80,13 +80,15 @@ def paired_dispatch(
     data: xr.Dataset, wiring: Wiring, periods: Periods, scenario: str, year: int
 ) -> Iterator[tuple[Dispatch, Dispatch]]:
     """Yield the counterfactual and factual of each sequence in turn, holding one batch in memory."""
-    run = data[VARIABLES].reset_coords(drop=True).sel(scenario=scenario, year=year)
-    run = run.transpose(*RUN_DIMS, "hour", "week", ..., missing_dims="ignore")
-    case_positions = [run.get_index("case").get_loc(case) for case in CASES]
-    size = _batch_size(run)
-    for start in range(0, run.sizes["sequence"], size):
-        batch = run.isel(sequence=slice(start, start + size)).compute(scheduler="synchronous")
-        arrays = {name: batch[name].values for name in VARIABLES}
+    at = {"scenario": data.get_index("scenario").get_loc(scenario), "year": data.get_index("year").get_loc(year)}
+    case_positions = [data.get_index("case").get_loc(case) for case in CASES]
+    size = _batch_size(data)
+    for start in range(0, data.sizes["sequence"], size):
+        part = at | {"sequence": slice(start, start + size)}
+        batch = xr.Dataset({name: data.variables[name].isel(part) for name in VARIABLES}).compute(
+            scheduler="synchronous"
+        )
+        arrays = {n: batch.variables[n].transpose("case", "sequence", *RESULTS[n].dims).values for n in VARIABLES}
         for sequence in range(batch.sizes["sequence"]):
             counterfactual, factual = (
                 Dispatch(name, wiring, periods, **{n: _kept(a[case, sequence], n, periods) for n, a in arrays.items()})
@@ -96,11 +98,12 @@ def paired_dispatch(
         del batch, arrays
 
 
-def _batch_size(run: xr.Dataset) -> int:
+def _batch_size(data: xr.Dataset) -> int:
     """Return the sequences in a stored chunk, so that each is decompressed once, if they fit in memory."""
-    sequences = run.sizes["sequence"]
-    stored = run["price"].chunksizes.get("sequence", (sequences,))[0]
-    return max(1, min(stored, int(BATCH_BYTES * sequences / run.nbytes)))
+    sequences = data.sizes["sequence"]
+    stored = data.variables["price"].chunksizes.get("sequence", (sequences,))[0]
+    year_bytes = sum(data.variables[name].nbytes for name in VARIABLES) / (data.sizes["scenario"] * data.sizes["year"])
+    return max(1, min(stored, int(BATCH_BYTES * sequences / year_bytes)))
 
 
 def _kept(values: np.ndarray, name: str, periods: Periods) -> np.ndarray:

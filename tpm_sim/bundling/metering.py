@@ -3,6 +3,7 @@
 from calendar import isleap
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -28,9 +29,12 @@ class Metering:
 
     def output(self, sites: pd.DataFrame) -> pd.DataFrame:
         """Return each plant's metered output: all that its ``series`` has at its location."""
-        metered = self.generation.T.groupby(["series", "location"]).sum().T
         wanted = pd.MultiIndex.from_frame(sites[["series", "location"]])
-        return metered.reindex(columns=wanted, fill_value=0.0).set_axis(sites.index, axis="columns")
+        return self._by_series.reindex(columns=wanted, fill_value=0.0).set_axis(sites.index, axis="columns")
+
+    @cached_property
+    def _by_series(self) -> pd.DataFrame:
+        return self.generation.T.groupby(["series", "location"]).sum().T
 
     def generation_of(self, parties: Collection[tuple]) -> pd.DataFrame:
         """Return all generation of these parties, a column for each."""
