@@ -16,6 +16,15 @@ settings.load_profile("seeded")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share fixtures run in one process: a folder's if it has a conftest.py, and otherwise a file's."""
+    for item in items:
+        folder = item.path.parent
+        shared = folder.name if folder.name != "tests" and (folder / "conftest.py").exists() else None
+        item.add_marker(pytest.mark.xdist_group(shared or f"{folder.name}.{item.path.stem}"))
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of public New Zealand files that lies beside the checkout."""

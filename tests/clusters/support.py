@@ -8,7 +8,7 @@ import pandas as pd
 import psutil
 import yaml
 
-from tests.ensemble.support import PATIENCE_SECONDS, digest, pieces_done
+from tests.ensemble.support import PATIENCE_SECONDS, QUICK_START, digest, pieces_done
 from tpm_sim.files.folder import Folder
 from tpm_sim.workflows.status import status
 
@@ -16,7 +16,9 @@ ROOT = Path(__file__).resolve().parents[2]
 AWKWARD = 'Ōhau\'s "B" $(touch pwned) `touch pwned` $HOME 100%j \\ #1;hetjob'
 """A name that a shell, a directive, a file-name pattern and Python's % would each misread."""
 
-WATCHER = """
+WATCHER = (
+    QUICK_START
+    + """
 import os, sys, time
 
 def watch(event, arguments):
@@ -33,6 +35,7 @@ def watch(event, arguments):
 
 sys.addaudithook(watch)
 """
+)
 """Runs in every Python that a test starts. It allows only loopback, and holds a run at two pieces while GATE exists."""
 
 

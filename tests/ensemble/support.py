@@ -13,6 +13,8 @@ from tpm_sim.files.folder import Folder
 from tpm_sim.study.load import load_study, save_study
 
 PATIENCE_SECONDS = 300
+QUICK_START = "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze)\n"
+"""What the program does to start and stop sooner, for the workers that tests start."""
 STATISTICS = [
     {"catchment": "Manapōuri", "week": week, "mean_cumecs": 380 + 120 * math.cos(week / 8.3), "sd_cumecs": 200}
     for week in range(1, 53)

@@ -10,6 +10,7 @@ import pytest
 
 from tests.ensemble.support import (
     PATIENCE_SECONDS,
+    QUICK_START,
     digest,
     dry_study,
     finished_files,
@@ -27,7 +28,9 @@ from tpm_sim.workflows.simulate import simulate
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
-HOLD_ONE_WRITE = """
+HOLD_ONE_WRITE = (
+    QUICK_START
+    + """
 import pathlib, sys, time
 
 def hold():
@@ -38,6 +41,7 @@ def hold():
 
 sys.addaudithook(lambda e, a: e == "os.rename" and str(a[1]).endswith("generation/c.1.0.0.1.0.0") and hold())
 """
+)
 
 
 @pytest.fixture
