@@ -8,10 +8,11 @@ from importlib.util import find_spec
 import pytest
 
 from tests.clusters.support import AWKWARD, ROOT, WATCHER, daemons
-from tests.ensemble.support import lake_study, study_file
+from tests.ensemble.support import dry_study, lake_study, study_file
 from tests.services import cluster_in_this_process
 from tpm_sim.errors import TpmSimError
-from tpm_sim.workflows.run import run
+from tpm_sim.workflows.allocate import allocate
+from tpm_sim.workflows.simulate import simulate
 from tpm_sim.workflows.status import cancel
 
 
@@ -39,12 +40,28 @@ def study(tmp_path_factory):
     return study_file(short, tmp_path_factory.mktemp("lake"))
 
 
+def run_here(study, folder):
+    with cluster_in_this_process() as address:
+        simulate(study, folder, scheduler=address)
+    allocate(folder)
+    return folder
+
+
 @pytest.fixture(scope="session")
 def local_run(tmp_path_factory, study):
-    folder = tmp_path_factory.mktemp("local")
-    with cluster_in_this_process() as address:
-        run(study, folder, scheduler=address)
-    return folder
+    return run_here(study, tmp_path_factory.mktemp("local"))
+
+
+@pytest.fixture(scope="session")
+def dry(tmp_path_factory):
+    """Two pieces and two payers, with no lake, for tests that neither interrupt a run nor count its tasks."""
+    mill = {"customer": "North Mill", "location": "KAW", "region": "NI", "mw": 20}
+    return study_file(dry_study(horizon__weeks=2, loads=[*dry_study().loads, mill]), tmp_path_factory.mktemp("dry"))
+
+
+@pytest.fixture(scope="session")
+def dry_run(tmp_path_factory, dry):
+    return run_here(dry, tmp_path_factory.mktemp("local"))
 
 
 @pytest.fixture

@@ -75,13 +75,13 @@ def test_the_manifests_meet_their_schemas(tools, every_key, out):
     assert len(faults) == 3  # the operator's schema finds both, and Kubernetes's the first
 
 
-def test_a_daskjobs_life_with_a_stand_in_for_kubectl(cli, kubectl, tmp_path, study, local_run, every_key, out):
-    command = ("submit", study, "--cluster", every_key, "--out", out)
+def test_a_daskjobs_life_with_a_stand_in_for_kubectl(cli, kubectl, tmp_path, dry, dry_run, every_key, out):
+    command = ("submit", dry, "--cluster", every_key, "--out", out)
     assert [cli(*command)[0], status(out).state, cli(*command)[0]] == [0, "queued", 2]
     assert cancel(out) and not (tmp_path / "job.yaml").exists()
     assert status(out).state == "cancelled"
 
-    name = submit(study, out, cluster=every_key).job
+    name = submit(dry, out, cluster=every_key).job
     (tmp_path / "phase").write_text("Failed")
     assert (status(out).state, status(out).log.split()[-2:]) == ("dead", ["logs", f"{name}-runner"])
 
@@ -94,7 +94,7 @@ def test_a_daskjobs_life_with_a_stand_in_for_kubectl(cli, kubectl, tmp_path, stu
         assert cli(*arguments[arguments.index("tpm_sim") + 1 : -1], address)[0] == 0
     (tmp_path / "phase").write_text("Successful")
     assert status(out).state == "finished"
-    assert_same_results(out, local_run)
+    assert_same_results(out, dry_run)
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,6 @@ from tests.clusters.support import ROOT, assert_same_results, cluster_file, ende
 from tests.ensemble.support import dry_study, finished_files, wait_until
 from tpm_sim.errors import InputError
 from tpm_sim.study.load import load_study
-from tpm_sim.workflows.allocate import allocate
-from tpm_sim.workflows.simulate import simulate
 from tpm_sim.workflows.status import cancel, status
 from tpm_sim.workflows.submit import drive, submit
 
@@ -81,17 +79,13 @@ def test_a_run_started_by_hand_has_a_status_blocks_submit_and_can_be_cancelled(c
     wait_until(lambda: all(map(has_gone, family)), "the workers to stop")
 
 
-def test_a_job_can_be_submitted_to_object_storage(tmp_path, scheduler, local, bucket, watched):
-    mill = {"customer": "North Mill", "location": "KAW", "region": "NI", "mw": 20}
-    study = dry_study(horizon__weeks=2, loads=[*dry_study().loads, mill])
-    simulate(study, tmp_path / "disk", scheduler=scheduler)
-    allocate(tmp_path / "disk")
-    submitted = submit(study, f"{bucket}/run", cluster=local)
+def test_a_job_can_be_submitted_to_object_storage(tmp_path, dry, dry_run, local, bucket, watched):
+    submitted = submit(dry, f"{bucket}/run", cluster=local)
     try:
         assert ended(f"{bucket}/run").state == "finished"
     finally:
         cancel(f"{bucket}/run")
-    assert_same_results(f"{bucket}/run", tmp_path / "disk")
+    assert_same_results(f"{bucket}/run", dry_run)
     assert [str(log) for log in tmp_path.glob("tpm-sim-logs/*/driver.log")] == [submitted.log]
 
 

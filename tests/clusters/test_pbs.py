@@ -44,11 +44,11 @@ def pbs(jobqueue, tmp_path, monkeypatch):
     return spool
 
 
-def test_the_pbs_scripts_run_a_study(tmp_path, study, local_run, pbs, watched, out):
+def test_the_pbs_scripts_run_a_study(tmp_path, dry, dry_run, pbs, watched, out):
     keys = {"workers": 1, "network": "loopback", "walltime": "90 min", "queue": "work", "account": "grid $(id)"}
-    submit(study, out, cluster=cluster_file(tmp_path, kind="pbs", **keys, driver={"walltime": "2 days"}))
+    submit(dry, out, cluster=cluster_file(tmp_path, kind="pbs", **keys, driver={"walltime": "2 days"}))
     assert ended(out).state == "finished"
-    assert_same_results(out, local_run)
+    assert_same_results(out, dry_run)
 
     driver, worker = sorted((path.read_text().splitlines() for path in pbs.glob("*.sh")), key=len)
     shared = {"#PBS -q work", '#PBS -A "grid $(id)"', "#PBS -V"}

@@ -38,13 +38,13 @@ def certificates(need, tmp_path):
     return folder
 
 
-def test_a_running_scheduler_gives_the_local_allocations(cli, tmp_path, study, local_run, scheduler):
+def test_a_running_scheduler_gives_the_local_allocations(cli, tmp_path, dry, dry_run, scheduler):
     cluster = cluster_file(tmp_path, kind="scheduler", address=scheduler)
-    assert cli("run", study, "--cluster", cluster, "--out", tmp_path / "out")[0] == 0
-    assert_same_results(tmp_path / "out", local_run)
+    assert cli("run", dry, "--cluster", cluster, "--out", tmp_path / "out")[0] == 0
+    assert_same_results(tmp_path / "out", dry_run)
 
 
-def test_a_scheduler_with_tls_takes_our_job_and_no_strangers(cli, study, local_run, start_dask, certificates, out):
+def test_a_scheduler_with_tls_takes_our_job_and_no_strangers(cli, dry, dry_run, start_dask, certificates, out):
     pem, key = certificates / "ours.pem", certificates / "ours.key"
     address = start_dask("--protocol", "tls", "--tls-ca-file", pem, "--tls-cert", pem, "--tls-key", key)
 
@@ -52,14 +52,14 @@ def test_a_scheduler_with_tls_takes_our_job_and_no_strangers(cli, study, local_r
         tls = {"ca_file": "ours.pem", "cert": cert, "key": key}
         return cluster_file(certificates, kind="scheduler", address=address, tls=tls)
 
-    code, printed = cli("simulate", study, "--out", out, "--cluster", cluster("stranger.pem", "stranger.key"))
+    code, printed = cli("simulate", dry, "--out", out, "--cluster", cluster("stranger.pem", "stranger.key"))
     assert code == 1 and "one authority signed both certificates" in printed
-    code, printed = cli("simulate", study, "--out", out, "--cluster", cluster("ours.pem", "stranger.key"))
+    code, printed = cli("simulate", dry, "--out", out, "--cluster", cluster("ours.pem", "stranger.key"))
     assert code == 2 and "the tls files cannot be used" in printed
-    code, printed = cli("simulate", study, "--out", out, "--scheduler", address)
+    code, printed = cli("simulate", dry, "--out", out, "--scheduler", address)
     assert code == 2 and "give them in a --cluster file" in printed
 
-    submit(study, out, cluster=cluster("ours.pem", "ours.key"))
+    submit(dry, out, cluster=cluster("ours.pem", "ours.key"))
     assert ended(out).state == "finished"
-    assert_same_results(out, local_run)
+    assert_same_results(out, dry_run)
     assert not any(b"PRIVATE KEY" in path.read_bytes() for path in out.rglob("*") if path.is_file())

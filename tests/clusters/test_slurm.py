@@ -79,7 +79,7 @@ def test_workers_retire_before_their_wall_time_and_are_replaced(tmp_path, study,
     assert "Registered to" in (out / "logs/worker-1.log").read_text()
 
 
-def test_cancel_stops_only_this_runs_jobs_and_submitting_again_resumes(cli, study, local_run, gate, out):
+def test_cancel_stops_only_this_runs_jobs_and_submitting_again_resumes(cli, tmp_path, study, local_run, gate, out):
     command = ("submit", study, "--cluster", ROOT / "cluster/slurm-single-node.yaml", "--out", out)
     wait_until(lambda: not queue(), "earlier tests' jobs to end")
     bystander = ask("sbatch", "--parsable", "--hold", "--output=/dev/null", "--wrap=true").strip()
@@ -96,7 +96,7 @@ def test_cancel_stops_only_this_runs_jobs_and_submitting_again_resumes(cli, stud
 
     before = finished_files(out)
     gate.unlink()
-    assert cli(*command)[0] == 0
+    submit(study, out, cluster=cluster_file(tmp_path, **ONE_WORKER))
     found = ended(out)
     assert found.state == "finished" and 0 < found.tasks_total < 18
     assert before.items() <= finished_files(out).items()

@@ -1,5 +1,7 @@
 """The bundled system against figures from outside its derivation."""
 
+import gzip
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
@@ -51,7 +53,8 @@ def fleet(study, scenario, year):
     return [plant for plant in study.fleet(scenario, "factual") if plant.exists(year, 26)]
 
 
-def test_the_command_reproduces_the_committed_files(shared_data, tmp_path, cli):
+def test_the_command_reproduces_the_committed_files(shared_data, tmp_path, cli, monkeypatch):
+    monkeypatch.setattr(gzip, "compress", partial(gzip.compress, compresslevel=1))  # only the content is compared
     status, printed = cli("bundle", shared_data, "--out", tmp_path)
     assert status == 0
     assert "-23,023" in printed and "-14,607" in printed  # 2023 grid offtake, from the data's own notes

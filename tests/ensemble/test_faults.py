@@ -50,14 +50,15 @@ def out(tmp_path):
 
 
 @pytest.fixture
-def mid_run(launch, tmp_path, out):
-    """A driver with two workers, one of which is stuck half-way through writing a piece."""
+def mid_run(request, launch, tmp_path, out):
+    """A driver with two workers, or as many as the test asks for. One is stuck half-way through writing a piece."""
     (tmp_path / "sitecustomize.py").write_text(HOLD_ONE_WRITE)
-    arguments = ["-m", "tpm_sim", "simulate", study_file(lake_study(), tmp_path), "--out", out, "--workers", 2]
+    workers = getattr(request, "param", 2)
+    arguments = ["-m", "tpm_sim", "simulate", study_file(lake_study(), tmp_path), "--out", out, "--workers", workers]
     driver = launch(*arguments, environment={"PYTHONPATH": str(tmp_path)})
     wait_until(lambda: (tmp_path / "held").exists() or driver.poll() is not None, "a worker to be held")
     driver.workers = [child for child in psutil.Process(driver.pid).children() if "spawn_main" in str(child.cmdline())]
-    assert len(driver.workers) == 2
+    assert len(driver.workers) == workers
     assert 0 < pieces_done(out) < 12
     return driver
 
@@ -90,6 +91,7 @@ def test_the_run_outlives_its_workers(mid_run, out, undisturbed):
     assert digest(out) == digest(undisturbed)
 
 
+@pytest.mark.parametrize("mid_run", [1], indirect=True)
 def test_a_live_driver_keeps_others_out_and_a_killed_one_does_not(mid_run, out, scheduler, undisturbed):
     with pytest.raises(InputError, match=rf"in use by another run \(process {mid_run.pid} "):
         simulate(lake_study(), out, scheduler=scheduler)
@@ -120,7 +122,16 @@ def test_the_loss_of_the_scheduler_is_reported(launch, tmp_path, out):
     (tmp_path / "sitecustomize.py").write_text(HOLD_ONE_WRITE)
     launch("-m", "dask", "worker", address, *listen, "--no-nanny", environment={"PYTHONPATH": str(tmp_path)})
     driver = launch(
-        *["-m", "tpm_sim", "simulate", study_file(lake_study(), tmp_path), "--out", out, "--scheduler", address],
+        *[
+            "-m",
+            "tpm_sim",
+            "simulate",
+            study_file(dry_study(horizon__weeks=54), tmp_path),
+            "--out",
+            out,
+            "--scheduler",
+            address,
+        ],
         environment={"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "5s"},
     )
     wait_until(lambda: (tmp_path / "held").exists() or driver.poll() is not None, "a worker to be held")

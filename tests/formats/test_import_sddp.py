@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.ensemble.support import digest
 from tests.formats.sddp_files import HOURLY_BENEFIT, MAPPING, RATES, SETTINGS, replace_in, two_islands, write_level
 from tpm_sim.cube.store import open_cube
 from tpm_sim.errors import InputError
@@ -117,11 +118,12 @@ def test_scenarios_are_found_from_their_folders(tmp_path, layout):
     ],
 )
 def test_a_wrong_mapping_is_refused_and_the_last_cube_kept(results, old, new, message):
-    before = imported(results).summary["pv_total"]
+    import_sddp([results], results.parent / "out")
+    before = digest(results.parent / "out")
     replace_in(results / "mapping.csv", old, new)
     with pytest.raises(InputError, match=message):
         imported(results)
-    assert allocate(results.parent / "out").summary["pv_total"] == before
+    assert digest(results.parent / "out") == before
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.usefixtures("blank_charts")
 HOSTILE = "=<script>alert(1)</script>"
 WIND = {"name": "Wind", "region": "NI", "technology": "wind", "capacity_mw": 80}
 SMALL = {
+    "horizon__first_week": 1,
     "horizon__weeks": 8,
     "hydrology__sequences": 4,
     "allocation__resamples": 100,
