@@ -121,17 +121,9 @@ def test_the_loss_of_the_scheduler_is_reported(launch, tmp_path, out):
     address = json.loads(contact.read_text())["address"]
     (tmp_path / "sitecustomize.py").write_text(HOLD_ONE_WRITE)
     launch("-m", "dask", "worker", address, *listen, "--no-nanny", environment={"PYTHONPATH": str(tmp_path)})
+    study = study_file(dry_study(horizon__weeks=54), tmp_path)
     driver = launch(
-        *[
-            "-m",
-            "tpm_sim",
-            "simulate",
-            study_file(dry_study(horizon__weeks=54), tmp_path),
-            "--out",
-            out,
-            "--scheduler",
-            address,
-        ],
+        *["-m", "tpm_sim", "simulate", study, "--out", out, "--scheduler", address],
         environment={"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "5s"},
     )
     wait_until(lambda: (tmp_path / "held").exists() or driver.poll() is not None, "a worker to be held")

@@ -61,14 +61,16 @@ def _short_lines(text: bytes, delimiter: str, is_number: np.ndarray) -> list[np.
         or not lengths[:, is_number].any(axis=1).all()
     ):
         return None
+    names = list(map(str, range(width)))
     with suppress(ValueError):
         frame = pd.read_csv(
             io.BytesIO(text),
             sep=delimiter,
             header=None,
-            dtype={at: float if number else object for at, number in enumerate(is_number)},
+            names=names,
+            dtype={name: float if number else object for name, number in zip(names, is_number, strict=True)},
             keep_default_na=False,
-            na_values={at: [""] for at in np.flatnonzero(is_number).tolist()},
+            na_values={names[at]: [""] for at in np.flatnonzero(is_number)},
         )
         columns = [column.to_numpy() for _, column in frame.items()]
         if not any((np.abs(columns[at]) > LARGEST_NUMBER).any() for at in np.flatnonzero(is_number)):
