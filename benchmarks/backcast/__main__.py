@@ -1,6 +1,7 @@
 """Dispatch real years on their own inflows, starting lakes, demand and fuel prices, and set them beside the record.
 
     python -m benchmarks.backcast DATA --out DIR [--figure FILE] [--years YEAR...] [--set KEY=VALUE]...
+        [--typical-manapouri]
 
 DATA is the folder of public files that `tpm-sim bundle` reads. It prints the tables of docs/backcast.md.
 """
@@ -25,9 +26,13 @@ def main() -> None:
     parser.add_argument("--figure", type=Path)
     parser.add_argument("--years", type=int, nargs="+", choices=YEARS, default=TEST_YEARS)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--typical-manapouri", action="store_true", help="do not take its outages from its metering")
     options = parser.parse_args()
     record = Record(options.data)
-    years = {year: backcast(record, year, options.out / str(year), options.set) for year in options.years}
+    years = {
+        year: backcast(record, year, options.out / str(year), options.set, options.typical_manapouri)
+        for year in options.years
+    }
 
     print(pd.DataFrame({year: scores(own.real, own.modelled) for year, own in years.items()}).round(2).to_string())
     sides = {(year, side): getattr(own, side) for year, own in years.items() for side in ("real", "modelled")}

@@ -51,9 +51,12 @@ def modelled_weeks(cube: xr.Dataset, record: Record, start_mm3: pd.Series) -> We
     return Weeks(hydro, pd.DataFrame(thermal), record.as_energy(mm3), price, pd.DataFrame(link, weeks))
 
 
-def backcast(record: Record, year: int, out: Path, overrides: Overrides = ()) -> Comparison:
+def backcast(
+    record: Record, year: int, out: Path, overrides: Overrides = (), typical_manapouri: bool = False
+) -> Comparison:
     """Simulate a year into ``out``, and return it beside the record."""
-    found = examine_study(record.bundled, changes_for(record, year))  # load_study would warn of each replaced table
+    changes = changes_for(record, year, typical_manapouri)
+    found = examine_study(record.bundled, changes)  # load_study would warn of each replaced table
     if found.errors:
         raise InputError(found.errors)
     study = found.study

@@ -36,7 +36,7 @@ def manapouri_out_mw(record: Record, year: int) -> pd.Series:
     return (capacity_mw - highest.rolling(WEEKS_PER_YEAR // 4, center=True, min_periods=1).max()).clip(lower=0)
 
 
-def outages(record: Record, year: int) -> pd.DataFrame:
+def outages(record: Record, year: int, typical_manapouri: bool) -> pd.DataFrame:
     """Return MW out of service: JADE's where it has the year. Later years are typical, but for two long outages."""
     listed = as_frame(row for row in record.jade["outages"] if row.name not in WITHOUT_OUTAGES)
     if year <= HYDRO_OUTAGE_YEARS[1]:
@@ -48,8 +48,8 @@ def outages(record: Record, year: int) -> pd.DataFrame:
     mw = typical.set_index(["name", "week"])["mw"].to_dict() | taranaki.to_dict()
     for week in broken_weeks(record, year):
         mw[HUNTLY_5, week] = next(plant.capacity_mw for plant in record.jade["plants"] if plant.name == HUNTLY_5)
-    for week, out_mw in manapouri_out_mw(record, year).items():
-        mw[MANAPOURI, week] = out_mw
+    if not typical_manapouri:
+        mw |= {(MANAPOURI, week): out_mw for week, out_mw in manapouri_out_mw(record, year).items()}
     return pd.Series(mw, name="mw").rename_axis(["name", "week"]).reset_index()
 
 
@@ -72,7 +72,7 @@ def minimum_take_tj(record: Record) -> float:
     return round(gwh.quantile(TAKE_QUANTILE) * heat_rate)
 
 
-def changes_for(record: Record, year: int) -> dict[str, Any]:
+def changes_for(record: Record, year: int, typical_manapouri: bool = False) -> dict[str, Any]:
     """Return the overrides that turn the bundled system into a year. Only hydro and thermal plant is dispatched."""
     (load, other), start_mm3 = hours_of_the_year(record, year), record.storage_mm3(year).iloc[0]
     shapes = pd.concat([(load / load.mean()).add_prefix("load_"), (other / other.max()).add_prefix("other_")], axis=1)
@@ -98,7 +98,7 @@ def changes_for(record: Record, year: int) -> dict[str, Any]:
             "fuels": record.jade["fuels"],
             "fuel_limits": [{"fuel": "gas", "per": "week", "min_tj": minimum_take_tj(record)}],
             "plants": [*thermal_plants(record), *as_metered],
-            "outages": outages(record, year).to_dict("records"),
+            "outages": outages(record, year, typical_manapouri).to_dict("records"),
             "loads": [
                 {"customer": "All", "location": island, "region": island, "mw": mw.mean(), "profile": f"load_{island}"}
                 for island, mw in load.items()
