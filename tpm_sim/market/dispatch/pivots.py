@@ -337,7 +337,8 @@ def _leaving(s: Simplex) -> int:
     """Return the slot whose excess is steepest, or -1 if there is none."""
     best, steepest = -1, 0.0
     for slot, excess in enumerate(s.point.excess):
-        if excess * excess > steepest * s.inverse.weight[slot]:
+        # Most are zero. Unless they are skipped, the compiler may divide for every slot, each waiting on the last.
+        if excess and excess * excess > steepest * s.inverse.weight[slot]:
             best, steepest = slot, excess * excess / s.inverse.weight[slot]
     return best
 
