@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from pulp import lpSum
 
+from tpm_sim.market import elementary
 from tpm_sim.market.build.investment import TIE_BREAK
 from tpm_sim.market.dispatch.lp import Matrix, Model
 from tpm_sim.market.dispatch.solver import Solver
@@ -82,7 +83,7 @@ def next_plan(market: Market, case: int, trial_mw: np.ndarray, earnings: np.ndar
     numbers.lower[columns["added"]] = -market.longest_step_mw[:, None]
 
     reach = 2 * np.abs(roots).sum(axis=2, keepdims=True) * market.longest_step_mw[:, None, None]
-    ends = reach * GROWTH ** np.arange(1 - SEGMENTS, 1)
+    ends = reach * elementary.power(GROWTH, np.arange(1 - SEGMENTS, 1))
     widths = np.diff(ends, prepend=0.0)
     numbers.upper[columns["above"]] = numbers.upper[columns["below"]] = widths
     solver, centre = Solver(matrix, warm=False), np.zeros(roots.shape[:2])

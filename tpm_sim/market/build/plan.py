@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tpm_sim.market import elementary
 from tpm_sim.market.build.adequacy import revenue_adequacy, shift_towards_adequacy
 from tpm_sim.market.build.firm import yearly_peak
 from tpm_sim.market.build.investment import Inputs
@@ -129,7 +130,7 @@ def plan_inputs(study: Study, scenario: str, case: CaseName, both_cases: bool = 
     common = build_projects(study, scenario, "counterfactual", system.periods, zones)
     seasons = build_seasons(system, reference, common.fleet, options.seasons, options.periods)
     years = range(len(system.years))
-    discount = (1 + study.discount.rate) ** -np.array(years, dtype=float)
+    discount = elementary.power(1 + study.discount.rate, -np.array(years, dtype=float))
     return Inputs(
         system=system,
         projects=projects,

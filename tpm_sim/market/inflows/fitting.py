@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tpm_sim.calendar import WEEKS_PER_YEAR
+from tpm_sim.market import elementary
 from tpm_sim.study.inflow_record import Record, whole_years
 from tpm_sim.study.schema.base import WideTable
 from tpm_sim.study.schema.hydrology import InflowStatistic
@@ -53,7 +54,7 @@ def fit_record(record: Record) -> InflowStatistics:
 def log_sd(mean: np.ndarray, sd: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """Return the standard deviation of log(inflow - floor) that gives a lognormal this mean and spread."""
     variation = np.divide(sd, mean - floor, out=np.zeros_like(sd), where=mean > floor)
-    return np.sqrt(np.log1p(variation**2))
+    return np.sqrt(elementary.log1p(variation**2))
 
 
 def _floor(cumecs: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -78,9 +79,9 @@ def _lagged_correlations(cumecs: np.ndarray, mean: np.ndarray, sd: np.ndarray) -
 def _normal_correlations(correlations: np.ndarray, log_sds: np.ndarray) -> np.ndarray:
     """Return the correlations that normal variables need for their exponentials to have those given."""
     sigma = np.maximum(log_sds.mean(axis=0), 1e-6)
-    variation = np.sqrt(np.expm1(sigma**2))
-    normal = np.log1p(np.maximum(correlations * np.outer(variation, variation), -0.99)) / np.outer(sigma, sigma)
-    return normal.clip(-1, 1)
+    variation = np.sqrt(elementary.expm1(sigma**2))
+    covariances = elementary.log1p(np.maximum(correlations * np.outer(variation, variation), -0.99))
+    return (covariances / np.outer(sigma, sigma)).clip(-1, 1)
 
 
 def _split_by_persistence(correlations: np.ndarray, sweeps: int = 100) -> np.ndarray:
@@ -88,7 +89,7 @@ def _split_by_persistence(correlations: np.ndarray, sweeps: int = 100) -> np.nda
 
     This is Goulard and Voltz's (1992) least-squares fit of a linear model of coregionalisation.
     """
-    decay = np.array(PERSISTENCES)[:, None] ** LAGS
+    decay = elementary.power(np.array(PERSISTENCES)[:, None], LAGS)
     weighted = decay / (1 + LAGS)  # short lags are the best measured, and matter most
     overlap, target = weighted @ decay.T, np.tensordot(weighted, correlations, 1)
     parts = np.zeros_like(target)

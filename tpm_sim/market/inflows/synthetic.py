@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tpm_sim.calendar import WEEKS_PER_YEAR
+from tpm_sim.market import elementary
 from tpm_sim.market.inflows.fitting import InflowStatistics, log_sd
 
 
@@ -44,4 +45,4 @@ class Generator:
         # einsum adds in a fixed order, whereas a matrix product's last bits depend on the BLAS and its threads.
         wetness = np.einsum("wf,fc->wc", factors[skip_years * WEEKS_PER_YEAR :], self.weights)
         wetness = wetness.reshape(years, *self.mean.shape)
-        return self.floor + (self.mean - self.floor) * np.exp(self.log_sd * wetness - self.log_sd**2 / 2)
+        return self.floor + (self.mean - self.floor) * elementary.exp(self.log_sd * wetness - self.log_sd**2 / 2)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from tpm_sim.market import elementary
 from tpm_sim.market.system.stores import Stores
 from tpm_sim.study.schema.hydro import TerminalValue
 
@@ -31,7 +32,7 @@ class EndValue(NamedTuple):
 
 def _knots(count: int) -> np.ndarray:
     """Return the fullness at the ends of ``count`` parts of a curve."""
-    return np.linspace(0, 1, count + 1) ** KNOT_POWER
+    return elementary.power(np.linspace(0, 1, count + 1), KNOT_POWER)
 
 
 def _ramps(fullness: np.ndarray, count: int) -> np.ndarray:

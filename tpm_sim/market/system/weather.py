@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tpm_sim.calendar import WEEKS_PER_YEAR
+from tpm_sim.market import elementary
 from tpm_sim.market.inflows import InflowModel
 from tpm_sim.market.system.periods import Periods
 from tpm_sim.market.system.river import River
@@ -80,7 +81,7 @@ class Weather:
 
     def _response(self, cumecs: np.ndarray, mean: np.ndarray) -> np.ndarray:
         ratio = np.divide(cumecs, mean, out=np.ones_like(cumecs), where=mean > 0)
-        return np.exp(np.log(np.maximum(ratio, 1e-12)) @ self.elasticity)
+        return elementary.exp(elementary.log(np.maximum(ratio, 1e-12)) @ self.elasticity)
 
     @cached_property
     def _climate_gwh(self) -> np.ndarray:
@@ -112,7 +113,7 @@ def measure_link(inflow_gwh: np.ndarray, climate_gwh: np.ndarray, wind: np.ndarr
     noise = (anomaly - measured * wetness).ravel()
     persistence = np.corrcoef(noise[1:], noise[:-1])[0, 1] if noise.std() > 1e-9 else 0.0
     # Choosing among a few years by rank loses a little of any correlation, so the weight is raised to make up for it.
-    density = np.exp(-(ndtri(np.linspace(0, 1, len(wind) + 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
+    density = elementary.exp(-(ndtri(np.linspace(0, 1, len(wind) + 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
     kept = (-np.diff(density) @ np.sort(anomaly, axis=0)).mean()
     return Link(round(float(np.clip(measured / kept, -1, 1)), 4), round(float(np.clip(persistence, 0, 0.99)), 4))
 
