@@ -2,9 +2,13 @@
 
 import logging
 from pathlib import Path
+from typing import Any
 
 from tpm_sim.errors import InputError
 from tpm_sim.files.documents import Overrides, read_document, save_document
+from tpm_sim.files.field_types import Shape
+from tpm_sim.files.tables.rows import open_table
+from tpm_sim.files.text import name_key
 from tpm_sim.study.bundled_defaults import drop_stranded_rows
 from tpm_sim.study.checks import Findings, run_checks
 from tpm_sim.study.checks.inherited import put_causes_first, replacement_warnings
@@ -20,11 +24,18 @@ BUNDLED = {
     "quick": _DATA / "studies" / "quick.yaml",
 }
 """The studies that ``extends`` may give by name."""
+MBIE_SCHEDULES = _DATA / "new-zealand" / "build.csv"
+"""What ``build: mbie`` names."""
+
+
+def _open_table(path: str, shape: Shape, key: str) -> Any:
+    named = key == "build" and name_key(str(path)) == "mbie"
+    return open_table(str(MBIE_SCHEDULES) if named else path, shape, key)
 
 
 def examine_study(path: Study | str | Path | None = None, overrides: Overrides = ()) -> Findings:
     """Return as much of a study as can be read, with all of its errors and warnings."""
-    study, reading = read_document(BUNDLED["quick"] if path is None else path, Study, overrides, BUNDLED)
+    study, reading = read_document(BUNDLED["quick"] if path is None else path, Study, overrides, BUNDLED, _open_table)
     found = Findings(study, reading)
     if not isinstance(path, Study):
         found.warnings += replacement_warnings(found)

@@ -5,6 +5,7 @@ description: The HVDC Reactive Support investment in 2040 and 2041, on public st
 horizon: {first_year: 2040, years: 2}
 only_scenarios: [Reference]
 hydrology: {sequences: 20}
+method: clause_52  # Transpower chose it, by judgement (paragraphs 63 to 67). `auto` would follow the tests alone
 cases:
   counterfactual: {links: {HVDC: {forward_mw: 1071, reverse_mw: 762}}}
   factual: {links: {HVDC: {forward_mw: 1200, reverse_mw: 850}}}

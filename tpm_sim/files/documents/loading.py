@@ -1,7 +1,8 @@
 """From a YAML file, the files that it extends and its tables, to a pydantic model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 from pydantic import BaseModel
 
@@ -9,6 +10,7 @@ from tpm_sim.errors import InputError
 from tpm_sim.files.documents.named_rows import as_keys
 from tpm_sim.files.documents.overrides import Overrides, apply_overrides, extend
 from tpm_sim.files.documents.yaml_text import read_yaml
+from tpm_sim.files.field_types import Shape
 from tpm_sim.files.limits import EXTENDS_DEPTH
 from tpm_sim.files.raw_values import Keys, Text
 from tpm_sim.files.reading import Model, Reading, Spot
@@ -39,7 +41,11 @@ def _read_with_parents(
 
 
 def read_document(
-    source: str | Path | BaseModel, model: type[Model], overrides: Overrides, bundled: Mapping[str, Path]
+    source: str | Path | BaseModel,
+    model: type[Model],
+    overrides: Overrides,
+    bundled: Mapping[str, Path],
+    open_table: Callable[[str, Shape, str], Any] = open_table,
 ) -> tuple[Model, Reading]:
     """Return as much of a document as can be read, and the record of its problems and places.
 
