@@ -15,7 +15,6 @@ import pandas as pd
 import xarray as xr
 
 from tpm_sim import Study, open_cube
-from tpm_sim.market.build.projects import annuity
 from tpm_sim.study.screening import SCREENING
 
 LEAST_MW = 1.0
@@ -27,7 +26,7 @@ def marginal_years(study: Study, scenario: str, case: str) -> pd.DataFrame:
     rate = study.discount.rate if options.cost_of_capital is None else options.cost_of_capital
     built = [row for row in study.build if row.scenario in (None, scenario) and row.case in (None, case)]
     for project in (row for row in options.candidates if row.scenario in (None, scenario) and not row.committed):
-        per_kw = project.capital_cost_per_kw * annuity(rate, project.life_years) + project.fixed_cost_per_kw_year
+        per_kw = project.yearly_cost_per_kw(rate, study.horizon.first_year)
         for year in study.horizon.calendar_years:
             mw = sum(row.capacity_mw for row in built if row.name == project.name and row.first_year <= year)
             if LEAST_MW < mw < project.capacity_mw - LEAST_MW:

@@ -14,6 +14,7 @@ def study(cost_per_kw_year=1000, **changes):
     """At $114/MWh, new plant in the north displaces the $200 peaker but not the 200 MW that costs $80."""
     field = {"name": "New field", "region": "NI", "technology": "geothermal", "capacity_mw": 1000}
     options = {"candidates": [field | {"fixed_cost_per_kw_year": cost_per_kw_year}], "firm_margin": None}
+    options |= {"revenue": "planned", "separate_plans": True}
     return dry_study(build="optimise", build_options=options, **changes)
 
 

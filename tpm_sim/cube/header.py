@@ -18,6 +18,7 @@ from tpm_sim.cube.layout import COORDINATES, FORMAT_VERSION, RESULTS, RUN_DIMS
 from tpm_sim.errors import InputError
 from tpm_sim.files.folder import Folder, checksum, in_threads
 from tpm_sim.study.schema.study import Study
+from tpm_sim.study.stored import read_stored
 from tpm_sim.version import METHOD, __version__
 
 ROOT = "zarr.json"
@@ -84,7 +85,7 @@ def read_header(store: Folder) -> Header:
             raise DamagedHeaderError(f"{store / name} is missing or damaged")
         files[name] = content
     try:
-        study = Study.model_validate_json(files.pop(STUDY))
+        study = read_stored(files.pop(STUDY))
     except ValidationError as error:
         raise InputError(f"{store} holds a study that tpm-sim {__version__} cannot read; upgrade tpm-sim") from error
     return Header(_parsed_axes(tuple(files.items())).copy(deep=True), study)

@@ -1,4 +1,4 @@
-"""Turning ``build: optimise`` into a plan for each scenario and case.
+"""Turning ``build: optimise`` into a plan for each scenario, or for each of its cases.
 
 The plan goes into the run's folder as ``build.csv``, and the simulation uses whatever that file holds.
 """
@@ -15,7 +15,7 @@ import pandas as pd
 from tpm_sim.cube.store import CUBE
 from tpm_sim.ensemble.keys import result_key
 from tpm_sim.ensemble.rounds import Rounds, Subject, settled_plan
-from tpm_sim.ensemble.runs import check_folder, refuse_another_study
+from tpm_sim.ensemble.runs import check_folder, made_with_other_versions, refuse_another_study
 from tpm_sim.ensemble.schedule import Task
 from tpm_sim.errors import InputError
 from tpm_sim.files.folder import Folder
@@ -26,6 +26,7 @@ from tpm_sim.study.schema.base import CASES, CaseName
 from tpm_sim.study.schema.study import Study
 from tpm_sim.study.schema.supply import Plant
 from tpm_sim.study.screening import can_screen
+from tpm_sim.study.stored import read_stored, with_defaults_of
 
 BUILD_PLANS = "build-plans"
 REQUEST = ".study-before-build.json"
@@ -45,7 +46,8 @@ def checked_study(folder: Folder, study: Study) -> Study:
     """Return the study with the folder's build plan, if it has one. Refuse a folder that holds another study."""
     request = folder.read(REQUEST)
     if request and (study.build == "optimise" or CUBE not in folder.names()):
-        refuse_another_study(folder, Study.model_validate_json(request), study)
+        held = read_stored(request)
+        refuse_another_study(folder, held, with_defaults_of(held, study) if made_with_other_versions(folder) else study)
     if not (request and study.build == "optimise"):
         check_folder(folder, study)
     elif PLAN in folder.names():
@@ -85,9 +87,10 @@ def _plan_tasks(
     places: Places = {}
     stores = [place / BUILD_PLANS for place in (home, *earlier)]
     seconds = SECONDS_PER_YEAR * len(study.horizon.calendar_years)
+    cases = CASES if study.build_options.two_plans else CASES[:1]
     for scenario in (scenario.name for scenario in study.active_scenarios):
-        keys = {case: _plan_key(study, scenario, case) for case in CASES}
-        rounds = Rounds(study, Subject(folder, REQUEST, keys["factual"], scenario), keys, stores, tasks)
+        keys = {case: _plan_key(study, scenario, case) for case in cases}
+        rounds = Rounds(study, Subject(folder, REQUEST, keys[cases[-1]], scenario), keys, stores, tasks)
         for case, key in keys.items():
             found = next((store for store in stores if _read_plan(store, f"{key}.json")), None)
             places[scenario, case] = (found or stores[0], f"{key}.json")
@@ -112,7 +115,7 @@ def _plan_key(study: Study, scenario: str, case: CaseName) -> str:
 
 
 def _least_cost_plan(folder: Folder, scenario: str, case: CaseName) -> BuildPlan:
-    return plan_build(Study.model_validate_json(folder.read(REQUEST) or b""), scenario, case)
+    return plan_build(read_stored(folder.read(REQUEST)), scenario, case)
 
 
 def _plan(make: Callable[[], BuildPlan], store: Folder, name: str) -> None:

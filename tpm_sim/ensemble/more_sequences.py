@@ -12,6 +12,7 @@ from tpm_sim.errors import InputError
 from tpm_sim.files.folder import Folder
 from tpm_sim.market.cube_axes import cube_axes
 from tpm_sim.study.schema.study import Study
+from tpm_sim.study.stored import read_stored
 
 
 def with_sequences(study: Study, count: int) -> Study:
@@ -22,13 +23,13 @@ def with_sequences(study: Study, count: int) -> Study:
 def as_far_as_grown(folder: Folder, study: Study) -> Study:
     """Return the folder's own study if it is this one with sequences added, and otherwise this one."""
     try:
-        held = Study.model_validate_json((folder / CUBE).read(STUDY) or b"")
+        held = read_stored((folder / CUBE).read(STUDY))
     except ValidationError:
         return study
     if held.hydrology.sequences <= study.hydrology.sequences:
         return study
     request = folder.read(REQUEST) if study.build == "optimise" else None
-    first = Study.model_validate_json(request) if request else with_sequences(held, study.hydrology.sequences)
+    first = read_stored(request) if request else with_sequences(held, study.hydrology.sequences)
     refuse_another_study(folder, first, study)
     return held
 

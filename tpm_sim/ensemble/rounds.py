@@ -28,6 +28,7 @@ from tpm_sim.market.system import System, build_system
 from tpm_sim.market.water.training import Pilot, WaterValues, run_pilot, train
 from tpm_sim.study.schema.base import CaseName
 from tpm_sim.study.schema.study import Study
+from tpm_sim.study.stored import read_stored
 
 PAIRED_ROUNDS = 3
 START_SECONDS_PER_YEAR, MOVE_SECONDS_PER_YEAR = 8.0, 0.3
@@ -36,7 +37,7 @@ Fields = Mapping[str, np.ndarray]
 
 
 class Subject(NamedTuple):
-    """A scenario of a study, and the file from which workers read that study. ``key`` is its factual plan's."""
+    """A scenario of a study, and the file from which workers read that study. ``key`` is its last plan's."""
 
     folder: Folder
     name: str
@@ -141,7 +142,7 @@ def _read(trial: Trial) -> tuple[Market, Round]:
 
 @lru_cache(maxsize=2)
 def _study(subject: Subject) -> Study:
-    return Study.model_validate_json(subject.folder.read(subject.name) or b"")
+    return read_stored(subject.folder.read(subject.name))
 
 
 @lru_cache(maxsize=2)
@@ -180,9 +181,9 @@ def _move(trial: Trial, measured: Sequence[Arrays], correction: Sequence[Arrays]
     def total(parts: Sequence[Arrays]) -> np.ndarray:
         return sum((part.require()["margins"] for part in parts), np.zeros_like(plan.margins))
 
-    lent = guide.require() if guide else {}
-    missed = lent.get("correction", total(correction))
-    return next_round(market, trial.case, plan, total(measured), missed, lent.get("slopes"))._asdict()
+    lent = _read(trial._replace(plan=guide))[1] if guide else None
+    missed = lent.correction if lent else total(correction)
+    return next_round(market, trial.case, plan, total(measured), missed, lent)._asdict()
 
 
 def settled_plan(trial: Trial) -> BuildPlan:

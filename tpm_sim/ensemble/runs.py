@@ -14,6 +14,7 @@ from tpm_sim.errors import InputError
 from tpm_sim.files.folder import Folder, checksum, in_threads
 from tpm_sim.market.cube_axes import cube_axes
 from tpm_sim.study.schema.study import Study
+from tpm_sim.study.stored import with_defaults_of
 
 KEYS_SHOWN = 12
 
@@ -41,17 +42,9 @@ def check_folder(folder: Folder, study: Study) -> None:
             ) from None
     else:
         made_with = other_versions(cube.axes)
-        refuse_another_study(folder, held, _with_defaults_of(held, study) if made_with else study, made_with)
+        refuse_another_study(folder, held, with_defaults_of(held, study) if made_with else study, made_with)
         if made_with and len(intact_pieces(cube)) < len(cube.pieces):
             raise InputError(f"{folder} was begun with {made_with}; finish it with the same, or choose another folder")
-
-
-def _with_defaults_of(held: Study, wanted: Study) -> Study:
-    """Return a study with the storage states that another release chose, if it leaves them to the default."""
-    if "states" in wanted.water_values.model_fields_set:
-        return wanted
-    values = wanted.water_values.model_copy(update={"states": held.water_values.states})
-    return wanted.model_copy(update={"water_values": values})
 
 
 def made_with_other_versions(folder: Folder) -> str:

@@ -8,10 +8,11 @@ from tests.market.build.test_plan import SCREENED, candidate, load, study
 from tpm_sim import open_cube, simulate
 from tpm_sim.ensemble.builds import with_plans
 from tpm_sim.files.folder import Folder
-from tpm_sim.market.build.entry import Market, next_plan
+from tpm_sim.market.build.entry import LONGEST_STEP, Market, next_plan
 from tpm_sim.market.build.sample import batches, drawn, driest_first
 from tpm_sim.market.system import build_system
 from tpm_sim.study.load import with_overrides
+from tpm_sim.study.schema.build import BuildOptions
 
 FALLING = {"hour": list(range(1, 8737)), "line": np.tile(np.linspace(0.5, 1, 168), 52).tolist()}
 ONE_WEEK = {"horizon.weeks": 1, "hydrology.sequences": 1}
@@ -50,12 +51,46 @@ def test_one_round_is_where_a_straight_line_of_earnings_meets_the_supply_curve()
     ones = np.ones((1, 3))
     limits = np.array([0 * ones, 0 * ones]), np.array([100 * ones, 100 * ones])
     cost, available = np.array([[140.0, 120, 180]]), np.ones((1, 52, 3))
-    market = Market(cost, *limits, available, ones, np.zeros(3, int), np.array([[140]]), np.ones(1), np.array([500]))
-    assert next_plan(market, 0, 0 * ones, 200 * ones, np.full((1, 1, 1), 0.5)) == approx(
-        np.array([[20, 100, 0]]), abs=1e-3
+    one_area = np.array([500 / LONGEST_STEP]), ones, np.array(0.1)
+    market = Market(cost, *limits, available, ones, np.zeros(3, int), np.array([[140]]), np.ones(1), *one_area)
+    trial = 0, 0 * ones, 200 * ones, np.full((1, 1, 1), 0.5), np.zeros((1, 1))
+    assert next_plan(market, *trial) == approx(np.array([[20, 100, 0]]), abs=1e-3)
+    short = market._replace(peak_mw=np.array([70 / LONGEST_STEP]))
+    assert next_plan(short, *trial) == approx(np.array([[0, 70, 0]]))
+
+
+@pytest.mark.parametrize(("tolerance", "earned"), [(0, (900, 1050)), (0.02, (918, 1029)), (0.1, (969.2, 969.2))])
+def test_prices_are_levelled_as_far_as_the_tolerance_allows(tmp_path, tolerance, earned):
+    """Flat plant costs $900 a kW-year in A and $1,050 in B, and earns its region's mean price.
+
+    Prices are level at 900 x (1 + t) = 1,050 x (1 - t), which needs a tolerance of 7.7%.
+    """
+    apart = study(
+        [candidate("near", 900), candidate("far", 1050, region="B")],
+        options={"revenue": "simulated", "separate_plans": False, "adequacy_tolerance": tolerance, "rounds": 8},
+        regions=["A", "B"],
+        profiles=FALLING,
+        loads=[load(1000, profile="line"), load(1000, profile="line", region="B", location="BBB")],
+        deficit=[{"cost_per_mwh": 300}],
     )
-    short = market._replace(longest_step_mw=np.array([70]))
-    assert next_plan(short, 0, 0 * ones, 200 * ones, np.full((1, 1, 1), 0.5)) == approx(np.array([[0, 70, 0]]))
+    built = planned(with_overrides(apart, ONE_WEEK), tmp_path)[0].loc["counterfactual", "capacity_mw"]
+    short_hours = 1000 * np.array(earned) / 300
+    assert built[["near", "far"]].tolist() == approx(1000 - 500 * short_hours / 8760, abs=3)
+
+
+def test_by_default_one_plan_pays_in_the_simulation_and_serves_both_cases(tmp_path):
+    own = two_regions(150)
+    own = own.model_copy(update={"build_options": BuildOptions(candidates=own.build_options.candidates)})
+    table, ran = planned(own, tmp_path)
+    assert table["capacity_mw"].tolist() == approx([1100 - 500 * 3000 / 8760], abs=3)
+    assert not any(", factual" in label for label in ran)
+    assert pd.read_csv(tmp_path / "build.csv")["case"].isna().all()
+
+
+def test_a_study_that_sets_a_firm_margin_gets_the_plan_that_can_have_one():
+    assert BuildOptions(firm_margin=0.05).revenue == "planned"
+    assert BuildOptions(firm_margin=None).revenue == "simulated"
+    assert BuildOptions(firm_margin=0.05, revenue="simulated").revenue == "simulated"
 
 
 def two_regions(factual_mw):
@@ -120,7 +155,7 @@ def test_a_few_ranked_sequences_stand_for_many(resolution):
 
 @pytest.mark.parametrize(("resolution", "solved_again"), [("hourly", False), ("blocks", True)])
 def test_more_sequences_need_a_new_plan_only_if_it_is_made_on_the_studys_own(tmp_path, resolution, solved_again):
-    options = {"candidates": [candidate("Field", 700, region="NI", technology="geothermal")]}
+    options = {"candidates": [candidate("Field", 700, region="NI", technology="geothermal")], "revenue": "planned"}
     own = lake_study(horizon={"weeks": 1}, dispatch__resolution=resolution, build="optimise", build_options=options)
     planned(own, tmp_path)
     more = with_overrides(own, {"hydrology.sequences": own.hydrology.sequences + 1})

@@ -31,7 +31,8 @@ def study(candidates, years=1, options=None, **keys):
         name="plan",
         horizon={"first_year": 2030, "years": years},
         build="optimise",
-        build_options={"candidates": candidates, "firm_margin": None} | (options or {}),
+        build_options={"candidates": candidates, "firm_margin": None, "revenue": "planned", "separate_plans": True}
+        | (options or {}),
         **keys,
     )
 
@@ -99,6 +100,38 @@ def test_the_plan_foresees_that_a_load_will_close():
     """Base plant saves $350 a kW in the one year it is needed, and would cost $150 more in each of four."""
     loads = [load(100), load(50, customer="Smelter", last_year=2030)]
     assert stages(plan(SCREENED[:2], years=4, loads=loads)) == {("base", 2030): 100, ("mid", 2030): 50}
+
+
+@pytest.mark.parametrize(("years", "last_year", "built"), [(3, 2030, 0), (1, 2030, 0), (3, 2039, 0), (3, 2052, 10)])
+def test_a_project_that_must_close_repays_its_capital_first(years, last_year, built):
+    """It saves $876 a kW-year. $20,000 takes 22.8 years to repay at that rate, although the plant would last 25."""
+    brief = candidate("brief", 0, capital_cost_per_kw=20_000, capacity_mw=10, last_year=last_year)
+    result = plan([brief], years=years, discount={"rate": 0}, deficit=[{"cost_per_mwh": 100}])
+    assert sum(stages(result).values()) == built
+
+
+def test_a_project_that_must_close_is_not_built_so_late_that_it_cannot_repay():
+    """It would repay $3,000 in the four years from 2030, but its load comes only for the last two."""
+    brief = candidate("brief", 0, capital_cost_per_kw=3000, capacity_mw=10, last_year=2033)
+    keys = {"years": 4, "discount": {"rate": 0}, "deficit": [{"cost_per_mwh": 100}]}
+    assert stages(plan([brief], **keys)) == {("brief", 2030): 10}
+    assert stages(plan([brief], loads=[load(100, first_year=2032)], **keys)) == {}
+
+
+@pytest.mark.parametrize(
+    ("limit", "built_mw"), [({"max_tj": 2500}, 0), ({"max_tj": 1092}, 50), ({"min_tj": 2184, "max_tj": 2184}, 0)]
+)
+def test_a_yearly_fuel_figure_is_used_in_the_season_that_needs_it(limit, built_mw):
+    """100 MW for 13 weeks burns 2,184 TJ. New plant costs $274/MWh in those weeks, between gas and the deficit."""
+    gas = {"name": "gas", "customer": "Gen", "location": "AAA", "region": "A", "technology": "thermal"}
+    result = plan(
+        [candidate("field", 600)],
+        plants=[gas | {"capacity_mw": 200, "fuel": "gas", "heat_rate_gj_per_mwh": 10}],
+        fuels=[{"name": "gas", "price_per_gj": 50 if "min_tj" in limit else 5}],
+        fuel_limits=[{"fuel": "gas", "per": "year"} | limit],
+        loads=[load(100, first_year=2030, first_week=14, last_year=2030, last_week=26)],
+    )
+    assert sum(stages(result).values()) == built_mw
 
 
 def test_a_battery_is_sized_for_the_energy_of_the_evening_peak():

@@ -6,6 +6,10 @@ A unit's earnings are taken to fall in a straight line as capacity is added, its
 
 The plan in which no project then gains by entering or leaving is the one of least cost, less the area under that line.
 The slopes set only how fast the rounds settle. Where they settle depends on the simulation alone.
+
+The record also keeps the regions' mean prices level (A.12). So each round moves plant towards the dearer region, as
+far as should close the gap. The dual of that move is the share of their costs by which marginal projects then fall
+short in one region and are over in the other, and it is held within a tolerance.
 """
 
 from typing import NamedTuple
@@ -22,6 +26,8 @@ LEAST_TELLING = 0.01
 """A round teaches nothing about the slopes unless earnings moved, or should have, by this share of costs."""
 LEAST_STEP = 0.1
 """Nor unless a unit moved by this share of the longest step. Earnings fall in stairs, and one stair is no slope."""
+LONGEST_STEP = 0.04
+"""A share of peak demand."""
 SEGMENTS, GROWTH, PASSES = 40, 1.5, 12
 """The area is a sum of squares. Each is cut into segments that widen from the last pass's answer."""
 
@@ -37,7 +43,28 @@ class Market(NamedTuple):
     unit: np.ndarray  # (project,)
     unit_cost: np.ndarray  # (year, unit): typical of an available MW
     discount: np.ndarray  # (year,)
-    longest_step_mw: np.ndarray  # (year,): of any unit, in one round
+    peak_mw: np.ndarray  # (year,)
+    siting: np.ndarray  # (area, project): those that may be moved to level the prices
+    tolerance: np.ndarray  # of one element
+
+    @property
+    def longest_step_mw(self) -> np.ndarray:
+        """The most that any unit moves in a round, in each year."""
+        return LONGEST_STEP * self.peak_mw
+
+    @property
+    def above_mean(self) -> np.ndarray:
+        """The (area, area) matrix that takes away the mean of the areas that can build, and zeroes the others."""
+        can_build = self.siting.any(axis=1).astype(float)
+        return np.diag(can_build) - np.outer(can_build, can_build) / max(can_build.sum(), 1.0)
+
+    def price_gaps(self, margins: np.ndarray) -> np.ndarray:
+        """Return how far each (year, area)'s mean price is above the others', in $ a kW-year."""
+        return margins[..., self.unit_cost.shape[1] :].sum(axis=1) / 1000 @ self.above_mean
+
+    def tilt(self, capacity_mw: np.ndarray) -> np.ndarray:
+        """Return how much more each (year, area) spends on plant than the others, in $ a year for a kW of peak."""
+        return capacity_mw * self.cost @ self.siting.T @ self.above_mean / self.peak_mw[:, None]
 
     def earnings(self, margins: np.ndarray) -> np.ndarray:
         """Return (year, project) in $ a kW, from the mean ``revenue.weekly_margins``."""
@@ -69,8 +96,20 @@ def learnt_slopes(market: Market, slopes: np.ndarray, added_mw: np.ndarray, fall
     return learnt
 
 
-def next_plan(market: Market, case: int, trial_mw: np.ndarray, earnings: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """Return the (year, project) capacities that follow a trial in which projects had these ``earnings``."""
+def learnt_response(response: np.ndarray, tilted: np.ndarray, fall: np.ndarray) -> np.ndarray:
+    """Return how far a price gap falls for a tilt of one, from all years together and within a factor of two."""
+    if not (size := (tilted**2).sum()) > 0:
+        return response
+    return np.clip((tilted * fall).sum() / size, response / 2, 2 * response)
+
+
+def next_plan(
+    market: Market, case: int, trial_mw: np.ndarray, earnings: np.ndarray, slopes: np.ndarray, tilt: np.ndarray
+) -> np.ndarray:
+    """Return the (year, project) capacities that follow a trial in which projects had these ``earnings``.
+
+    ``tilt`` is the change in ``Market.tilt`` that should level the prices.
+    """
     roots = np.linalg.cholesky(slopes).swapaxes(1, 2)
     matrix = _matrix(market, roots)
     numbers, columns, discount = matrix.blank(), matrix.columns, market.discount[:, None]
@@ -81,6 +120,8 @@ def next_plan(market: Market, case: int, trial_mw: np.ndarray, earnings: np.ndar
     numbers.rhs[matrix.rows["added"]] = market.unit_mw(trial_mw)
     numbers.upper[columns["added"]] = market.longest_step_mw[:, None]
     numbers.lower[columns["added"]] = -market.longest_step_mw[:, None]
+    numbers.rhs[matrix.rows["level"]] = (market.tilt(trial_mw) + tilt) * market.peak_mw[:, None]
+    numbers.cost[columns["unlevel"]] = discount * market.tolerance / max(np.abs(market.above_mean).sum(axis=0).max(), 1)
 
     reach = 2 * np.abs(roots).sum(axis=2, keepdims=True) * market.longest_step_mw[:, None, None]
     ends = reach * elementary.power(GROWTH, np.arange(1 - SEGMENTS, 1))
@@ -105,6 +146,14 @@ def _matrix(market: Market, roots: np.ndarray) -> Matrix:
     # Right-hand side: the unit's MW in the trial.
     own = [market.unit == unit for unit in range(shape[1])]
     model.constraints("added", shape, lambda y, u: lpSum(capacity[y, own[u]] * share[y, own[u]]) - added[y, u] == 0)
+    # Right-hand side: the spending that would level the prices.
+    spending = (market.above_mean @ market.siting)[None] * market.cost[:, None]
+    unlevel = model.variables("unlevel", 2, *spending.shape[:2])
+    model.constraints(
+        "level",
+        unlevel.shape[1:],
+        lambda y, a: lpSum(capacity[y] * spending[y, a]) + unlevel[0, y, a] == unlevel[1, y, a],
+    )
     # Right-hand side: the point from which the segments widen.
     model.constraints(
         "square", shape, lambda y, u: lpSum(added[y] * roots[y, u]) - lpSum(above[y, u]) + lpSum(below[y, u]) == 0

@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tpm_sim.calendar import WEEKS_PER_YEAR
-from tpm_sim.market.build.entry import Market, learnt_slopes, next_plan, positive
+from tpm_sim.market.build.entry import Market, learnt_response, learnt_slopes, next_plan, positive
 from tpm_sim.market.build.investment import Inputs
 from tpm_sim.market.build.plan import BuildPlan, plan_inputs, tabulated
 from tpm_sim.market.build.problem import Anchor, Problem, Solution
 from tpm_sim.study.schema.base import CASES, CaseName
 from tpm_sim.study.schema.study import Study
 
-NUDGE, LONGEST_STEP = 0.03, 0.04
-"""Shares of peak demand: the change that measures the first slopes, and the most that a unit moves in a round."""
+NUDGE = 0.03
+"""The change that measures the first slopes, as a share of peak demand."""
+FOR_PEAKS = ("battery", "peaker")
+"""Prices are levelled by where energy is built, and never by leaving a region short at its peak."""
 
 
 class Round(NamedTuple):
@@ -21,18 +23,22 @@ class Round(NamedTuple):
 
     capacity_mw: np.ndarray  # (year, project)
     slopes: np.ndarray  # (year, unit, unit), in $ a kW-year for each MW
+    response: np.ndarray  # of one element: how far a price gap falls for a tilt of one
     last_mw: np.ndarray
-    margins: np.ndarray  # (year, week, unit), with ``last_mw`` in place
+    margins: np.ndarray  # (year, week, unit and then area), with ``last_mw`` in place
     correction: np.ndarray  # the part of the margins that load blocks miss
 
 
 def first_round(study: Study, scenario: str) -> tuple[Market, Round]:
     """Return the counterfactual's least-cost plan with no firm constraint, and that LP's own slopes around it."""
     inputs = plan_inputs(study, scenario, "counterfactual", both_cases=True)
-    market, problem = _market(inputs), Problem(inputs, f"the build plan of {scenario}")
+    market, problem = (
+        _market(inputs, study.build_options.adequacy_tolerance),
+        Problem(inputs, f"the build plan of {scenario}"),
+    )
     free = Anchor.none(inputs)
     start = problem.solve(market.lowest_mw[0], market.highest_mw[0], False, free).capacity_mw
-    peak_mw, built_mw = market.longest_step_mw / LONGEST_STEP, market.unit_mw(start)
+    peak_mw, built_mw = market.peak_mw, market.unit_mw(start)
 
     slopes = np.zeros((*built_mw.shape, built_mw.shape[1]))
     for unit in np.unique(market.unit[~inputs.projects.committed]):
@@ -43,11 +49,11 @@ def first_round(study: Study, scenario: str) -> tuple[Market, Round]:
         slopes[..., unit] = fall / np.maximum(more + less, 1e-9)[:, [unit]]
     chosen = np.isin(np.arange(built_mw.shape[1]), market.unit[~inputs.projects.committed])
     slopes = positive(slopes * chosen[:, None], market.unit_cost / np.maximum(peak_mw, 1.0)[:, None] / 2)
-    nothing = np.zeros((*market.available.shape[:2], len(chosen)))
-    return market, Round(start, slopes, start, nothing, nothing)
+    nothing = np.zeros((*market.available.shape[:2], len(chosen) + len(market.siting)))
+    return market, Round(start, slopes, np.ones(()), start, nothing, nothing)
 
 
-def _market(inputs: Inputs) -> Market:
+def _market(inputs: Inputs, tolerance: float) -> Market:
     projects, fleet = inputs.projects, inputs.projects.fleet
     in_case = np.array([[row.case in (None, case) for row in projects.rows] for case in CASES], dtype=bool)
     highest_mw = in_case[:, None] * projects.started * projects.size_mw
@@ -55,6 +61,7 @@ def _market(inputs: Inputs) -> Market:
     per_available = projects.cost_per_kw.sum(axis=0) / np.maximum(available.mean(axis=1).sum(axis=0), 1e-9)
     chosen = [per_available[(fleet.plant_unit == unit) & ~projects.committed] for unit in range(len(fleet.units))]
     weeks = inputs.system.periods.in_horizon.sum(axis=1, keepdims=True)
+    movable = np.array([not row.committed and row.technology not in FOR_PEAKS for row in projects.rows], dtype=bool)
     return Market(
         cost=projects.cost_per_kw,
         lowest_mw=highest_mw * projects.committed,
@@ -64,7 +71,9 @@ def _market(inputs: Inputs) -> Market:
         unit=fleet.plant_unit,
         unit_cost=weeks / WEEKS_PER_YEAR * np.array([max(np.median(own), 1.0) if len(own) else 1.0 for own in chosen]),
         discount=inputs.discount,
-        longest_step_mw=LONGEST_STEP * np.array([max(peak.demand_mw.sum(), 1.0) for peak in inputs.peaks]),
+        peak_mw=np.array([max(peak.demand_mw.sum(), 1.0) for peak in inputs.peaks]),
+        siting=inputs.system.network.in_area[:, fleet.unit_region[fleet.plant_unit]] * movable,
+        tolerance=np.array(tolerance),
     )
 
 
@@ -75,21 +84,19 @@ def in_case(market: Market, case: CaseName, capacity_mw: np.ndarray) -> np.ndarr
 
 
 def next_round(
-    market: Market,
-    case: CaseName,
-    trial: Round,
-    measured: np.ndarray,
-    correction: np.ndarray,
-    slopes: np.ndarray | None,
+    market: Market, case: CaseName, trial: Round, measured: np.ndarray, correction: np.ndarray, guide: Round | None
 ) -> Round:
-    """Return the round after a trial whose margins were ``measured``. With no ``slopes`` given, it learns its own."""
-    margins = measured + correction
-    tried_mw = in_case(market, case, trial.capacity_mw)
-    if slopes is None:
-        fall = (trial.margins - margins).sum(axis=1) / 1000
-        slopes = learnt_slopes(market, trial.slopes, market.unit_mw(tried_mw - trial.last_mw), fall)
-    plan = next_plan(market, CASES.index(case), tried_mw, market.earnings(margins), slopes)
-    return Round(plan, slopes, tried_mw, margins, correction)
+    """Return the round after a trial whose margins were ``measured``. With no ``guide``, it learns its own slopes."""
+    margins, units = measured + correction, market.unit_cost.shape[1]
+    tried_mw, gaps = in_case(market, case, trial.capacity_mw), market.price_gaps(margins)
+    if guide:
+        slopes, response = guide.slopes, guide.response
+    else:
+        added_mw, fall = tried_mw - trial.last_mw, trial.margins - margins
+        slopes = learnt_slopes(market, trial.slopes, market.unit_mw(added_mw), fall[..., :units].sum(axis=1) / 1000)
+        response = learnt_response(trial.response, market.tilt(added_mw), market.price_gaps(fall))
+    plan = next_plan(market, CASES.index(case), tried_mw, market.earnings(margins), slopes, gaps / response)
+    return Round(plan, slopes, response, tried_mw, margins, correction)
 
 
 def final_plan(study: Study, scenario: str, case: CaseName, market: Market, last: Round) -> BuildPlan:

@@ -1,8 +1,8 @@
 """The investment side of a build plan's LP: capacity, what it generates, lake levels and firm capacity.
 
 Units are those of the weekly LP (GWh, Mm3, thousands of dollars), and MW. The rows ``balance``, ``shift``,
-``reservoir`` and ``fuel`` are not constraints of their own: ``problem.py`` adds them to those rows of each stage's
-weekly LP.
+``reservoir``, ``fuel`` and ``fuel_stock`` are not constraints of their own: ``problem.py`` adds them to those rows
+of each stage's weekly LP.
 """
 
 from collections.abc import Callable
@@ -49,6 +49,7 @@ def investment_model(inputs: Inputs) -> Model:
     _generation(model, inputs, _available(model, inputs, capacity))
     level = _lake_levels(model, inputs.stages, len(inputs.system.river.reservoirs))
     add_guides(model, inputs.system.guides.gwh_per_mm3.tolist(), level)
+    _yearly_fuel(model, inputs)
     _firm_capacity(model, inputs, capacity)
     return model
 
@@ -130,6 +131,24 @@ def _lake_levels(model: Model, stages: list[Stage], reservoirs: int) -> np.ndarr
     return level
 
 
+def _yearly_fuel(model: Model, inputs: Inputs) -> None:
+    """A year's limit or minimum take is shared among its seasons, in whatever way costs least."""
+    stages, stocks, years = inputs.stages, inputs.system.fuel.stocks, _stages_by_year(inputs.stages)
+    weekly = model.variables("fuel_share", len(stages), len(stocks))
+    model.constraints("fuel_stock", weekly.shape, lambda s, k: (1 if stocks[k].is_take else -1) * weekly[s, k] == 0)
+    # Right-hand side: the year's figure.
+    model.constraints(
+        "fuel_year",
+        (len(years), len(stocks)),
+        lambda y, k: lpSum(len(stages[s].season.weeks) * weekly[s, k] for s in years[y]) == 0,
+    )
+
+
+def _stages_by_year(stages: list[Stage]) -> list[range]:
+    """Return the stages of each year with each kind of inflow."""
+    return [range(at, stage.previous + 1) for at, stage in enumerate(stages) if stage.previous >= at]
+
+
 def _firm_capacity(model: Model, inputs: Inputs, capacity: np.ndarray) -> None:
     """Each region meets its peak from firm plant and from what its neighbours can spare, after losses."""
     tranches, fleet = inputs.system.links.tranches, inputs.projects.fleet
@@ -183,6 +202,11 @@ def investment_numbers(matrix: Matrix, inputs: Inputs) -> Numbers:
         numbers.cost[columns["below_guide"][at]] = weight * guides.penalty_per_mwh[season.year, season.weeks].mean(
             axis=0
         )
+    fuel = inputs.system.fuel
+    for rows, own in zip(matrix.rows["fuel_year"], _stages_by_year(inputs.stages), strict=True):
+        first, last = inputs.stages[own[0]].season, inputs.stages[own[-1]].season
+        opening, closing = fuel.opening_tj(first.year, first.weeks[0]), fuel.opening_tj(last.year, last.weeks[-1] + 1)
+        numbers.rhs[rows] = np.where([stock.is_take for stock in fuel.stocks], closing - opening, opening)
     numbers.rhs[matrix.rows["firm"]] = [peak.needed_mw for peak in inputs.peaks]
     numbers.upper[columns["firm_sent"]] = [peak.tranche_mw for peak in inputs.peaks]
     if inputs.system.network.constraints:

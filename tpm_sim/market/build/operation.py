@@ -63,7 +63,6 @@ def representative_lp(system: System, periods: int) -> WeeklyLp:
     flat = np.ones((1, WEEKS_PER_YEAR, HOURS_PER_WEEK, len(system.periods.profiles)))
     coarse = replace(
         system,
-        fuel=system.fuel.spread_evenly(),
         periods=replace(system.periods, values=flat, block_hours=None),
         dispatch=system.dispatch.model_copy(update={"blocks": periods, "water_balance": "weekly"}),
     )
@@ -71,13 +70,14 @@ def representative_lp(system: System, periods: int) -> WeeklyLp:
 
 
 def stage_numbers(lp: WeeklyLp, stage: Stage) -> Numbers:
-    """Return a stage's numbers: the mean of its weeks'. Lake levels and guides are left to the investment model."""
+    """Return the mean of a stage's weeks' numbers. Lakes, guides and fuel stocks are left to the investment model."""
     season = stage.season
     weeks = [Week(season.year, week, season.hours, season.class_mw, season.unit_mw) for week in season.weeks]
     each = [vars(lp.numbers(week, None)) for week in weeks]
     numbers = Numbers(**{name: np.mean([own[name] for own in each], axis=0) for name in each[0]})
     numbers.cost[:] *= stage.weight
-    numbers.rhs[lp.water_rows] = lp.water(weeks[0], np.zeros(lp.shape.reservoirs), stage.inflow_cumecs)
+    numbers.rhs[lp.water_rows] = lp.water(weeks[0], np.zeros(len(lp.system.stores)), stage.inflow_cumecs)
+    numbers.rhs[lp.matrix.rows["fuel_stock"]], numbers.upper[lp.columns["untaken"]] = 0.0, np.inf
     for name in ("storage", "contingent", "overdrawn", "segment", "uncounted"):
         numbers.lower[lp.columns[name]] = numbers.upper[lp.columns[name]] = 0.0
     numbers.rhs[lp.matrix.rows["curve"]] = numbers.cost[lp.columns["below_guide"]] = 0.0

@@ -61,7 +61,9 @@ def tabulated(study: Study, scenario: str, case: CaseName, inputs: Inputs, solut
             for prefix, solution in solutions.items():
                 row |= _outcome(inputs, solution, at, options.adequacy_years, prefix)
             projects.append(row | {"marginal_ratio": _marginal_ratio(inputs, final, at)})
-    plants = plant_stages(inputs.projects, years, final.capacity_mw, labels)
+    plants = plant_stages(
+        inputs.projects, years, final.capacity_mw, labels if options.two_plans else {"scenario": scenario}
+    )
     return BuildPlan(
         plants, projects, {year: mw for year, mw in shortfall if options.firm_margin is not None and mw > 0}
     )

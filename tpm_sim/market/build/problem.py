@@ -17,7 +17,7 @@ from tpm_sim.market.build.operation import representative_lp, stage_numbers
 from tpm_sim.market.dispatch.lp import Matrix, Numbers
 from tpm_sim.market.dispatch.solver import Solver
 
-JOINED_ROWS = ("balance", "shift", "reservoir", "fuel")
+JOINED_ROWS = ("balance", "shift", "reservoir", "fuel", "fuel_stock")
 MAX_COLUMNS = 1_500_000
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tpm_sim.errors import InputError
+from tpm_sim.market import elementary
 from tpm_sim.market.system.fleet import Fleet, build_fleet
 from tpm_sim.market.system.network import in_zones
 from tpm_sim.market.system.periods import Periods, existence
@@ -13,6 +14,9 @@ from tpm_sim.network.zones import Zones
 from tpm_sim.study.schema.base import CASES, CaseName
 from tpm_sim.study.schema.build import Candidate
 from tpm_sim.study.schema.study import Study
+
+CLOSED_PER_KW_YEAR = 1e-4
+"""A token cost, without which a plan could add to a project after it has closed."""
 
 
 @dataclass(frozen=True)
@@ -25,11 +29,6 @@ class Projects:
     committed: np.ndarray  # (project,)
     started: np.ndarray  # (year, project): whether its earliest date has come
     cost_per_kw: np.ndarray  # (year, project): capital and fixed costs of the weeks in which it can run
-
-
-def annuity(rate: float, years: int) -> float:
-    """Return the yearly payment that repays $1."""
-    return rate / (1 - (1 + rate) ** -years) if rate else 1 / years
 
 
 def build_projects(
@@ -57,14 +56,37 @@ def build_projects(
     apart = [row.model_copy(update={"name": f"{row.name} #{at}", "case": None}) for at, row in enumerate(rows)]
     alone = study.model_copy(update={"plants": [], "build": apart, "only_scenarios": [scenario]})
     alone = in_zones(alone, zones)
-    rate = study.discount.rate if options.cost_of_capital is None else options.cost_of_capital
     share_of_year = np.array([running(row) for row in rows]).reshape(len(rows), len(years)).T
-    yearly = [row.capital_cost_per_kw * annuity(rate, row.life_years) + row.fixed_cost_per_kw_year for row in rows]
     return Projects(
         rows=tuple(rows),
         fleet=build_fleet(alone, scenario, case, unit_names(alone), periods),
         size_mw=np.array([row.capacity_mw for row in rows]),
         committed=np.array([row.committed for row in rows], dtype=bool),
         started=share_of_year.cumsum(axis=0) > 0,
-        cost_per_kw=share_of_year * yearly,
+        cost_per_kw=_yearly_costs(study, rows, share_of_year),
+    )
+
+
+def _yearly_costs(study: Study, rows: list[Candidate], share_of_year: np.ndarray) -> np.ndarray:
+    """Return (year, project) costs whose present value, from any year on, is that of a kW which is built in it.
+
+    They are the annuity and the fixed cost, except that a project which must close has fewer years to repay in if it
+    is built later.
+    """
+    years, rate = study.horizon.calendar_years, study.build_options.rate(study.discount.rate)
+
+    def if_built(row: Candidate, year: int) -> float:
+        earliest = (row.first_year, row.first_week) if row.first_year else (years[0], 1)
+        return row.yearly_cost_per_kw(rate, *(earliest if row.committed else max(earliest, (year, 1))))
+
+    yearly = np.array([[if_built(row, year) for row in rows] for year in years])
+    discount = elementary.power(1 + study.discount.rate, -np.arange(len(years), dtype=float))[:, None]
+    later = (discount * share_of_year)[::-1].cumsum(axis=0)[::-1] - discount * share_of_year
+    closed = (
+        (share_of_year.cumsum(axis=0) > 0) & (share_of_year == 0) & ~np.array([row.committed for row in rows], bool)
+    )
+    return (
+        CLOSED_PER_KW_YEAR * closed
+        + share_of_year * yearly
+        - np.diff(yearly, axis=0, append=yearly[-1:]) * later / discount
     )

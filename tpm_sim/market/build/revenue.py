@@ -46,12 +46,14 @@ def weekly_margins(
 ) -> np.ndarray:
     """Return (year, week, unit) revenue less running costs, at uncapped prices, in $ for an available MW.
 
-    It is a sum over sequences, whose numbers are the keys of ``weights``. ``values`` has each segment's water values.
+    After the units comes each area, with what a flat MW would earn there: its mean price times the hours. It is a sum
+    over sequences, whose numbers are the keys of ``weights``. ``values`` has each segment's water values.
     """
     fleet, sequences, weight = system.fleet, list(weights), np.array(list(weights.values()))
     probed = fleet.plant_unit[[fleet.plants.index(_probe_name(unit)) for unit in range(units)]]
     columns = len(system.river.pools) + probed
     margins = np.zeros((len(system.years), WEEKS_PER_YEAR, units))
+    prices = np.zeros((len(system.years), WEEKS_PER_YEAR, len(system.regions)))
     storage = np.tile(system.initial_storage.astype(float), (len(sequences), 1))
     for at, year in enumerate(system.years):
         lp = WeeklyLp(system, system.steps_in(year), blocks=system.dispatch.resolution == "blocks")
@@ -59,5 +61,7 @@ def weekly_margins(
         for week, _, _, results in simulate_weeks(lp, own, year, sequences, storage):
             revenue = results["price"][:, fleet.unit_region[probed]] * results["generation"][:, columns] @ week.hours
             margins[at, week.week] = weight @ (revenue - results["unit_cost"][:, columns])
-    available = fleet.unit_mw[..., probed]
-    return ANNUAL_SCALE * np.divide(margins, available, out=np.zeros_like(margins), where=available > 0)
+            prices[at, week.week] = weight @ (results["price"] @ week.hours)
+    available, in_area = fleet.unit_mw[..., probed], system.network.in_area
+    margins = np.divide(margins, available, out=np.zeros_like(margins), where=available > 0)
+    return ANNUAL_SCALE * np.concatenate([margins, prices @ in_area.T / in_area.sum(axis=1)], axis=-1)
