@@ -8,11 +8,13 @@ from typing import Any, NamedTuple, get_args
 
 from pydantic import BaseModel
 
-from tpm_sim.ensemble.siting import with_plant_moved
+from tpm_sim.ensemble.siting import studied_link, with_plant_moved
+from tpm_sim.study.load import BUNDLED, examine_study
 from tpm_sim.study.schema.allocation import Clause
 from tpm_sim.study.schema.base import CASES
 from tpm_sim.study.schema.settings import Case
 from tpm_sim.study.schema.study import Study
+from tpm_sim.study.schema.supply import Plant
 
 GROWTH_SHARE, CAPITAL_SHARE, FIRM_MARGIN, DISCOUNT_RATE = 0.1, 0.1, 0.1, 0.02
 FUEL_FACTORS = {"50% dearer": 1.5, "25% cheaper": 0.75}
@@ -50,8 +52,33 @@ def _build_plan(study: Study) -> Iterator[Change]:
     if any(row.case for row in study.build) and study.cases.factual != study.cases.counterfactual:
         common = [_with(row, case=None) for row in study.build if row.case != "factual"]
         yield Change("the counterfactual's in both cases", _with(study, build=common))
+    scheduled = _on_mbie_schedules(study)
+    if scheduled:
+        yield Change("MBIE's schedules", scheduled)
     if options.candidates:
-        yield Change("optimised for each case", _with(study, build="optimise"))
+        separate = _with(study, build="optimise", build_options=_with(options, separate_plans=True))
+        yield Change("optimised for each case", separate, opposite=bool(scheduled))
+
+
+def _on_mbie_schedules(study: Study) -> Study | None:
+    """Return a study that has the bundled plans, as they are shipped, with MBIE's schedules in their place."""
+    scenarios = {scenario.name for scenario in study.active_scenarios}
+    if not scenarios <= {row.scenario for row in study.build if isinstance(row, Plant)}:
+        return None
+    shipped = examine_study(BUNDLED["new-zealand-grid" if study.ac_grid.sites else "new-zealand"]).study.build
+    return examine_study(study, {"build": "mbie"}).study if study.build == shipped else None
+
+
+def _balance(study: Study) -> Iterator[Change]:
+    """The supply is new, so its own benefit is nobody's. It is a tenth of the link's limit, to one figure."""
+    if link := studied_link(study):
+        mw = float(f"{max(link.forward_mw or 0, link.reverse_mw or 0) / 10:.1g}")
+        terminal = {row.region: row.location for row in study.ac_grid.terminals if row.link == link.name}
+        for region in (link.from_region, link.to_region) if mw else ():
+            plant = Plant(name="Flat supply", region=region, technology="geothermal", capacity_mw=mw, new=True)
+            plant = _with(plant, location=terminal.get(region), large=False)
+            label = f"{mw:g} MW more flat supply in {region}, in both cases"
+            yield Change(label, _with(study, plants=[*study.plants, plant]), region == link.to_region)
 
 
 def _siting(study: Study) -> Iterator[Change]:
@@ -168,6 +195,7 @@ class Assumption(NamedTuple):
 STANDARD = {
     "build plan": Assumption(_build_plan, "the study has no build_options.candidates to plan from"),
     "siting": Assumption(_siting, "the study has no new plant that could be at either end of a link"),
+    "balance": Assumption(_balance, "the study has no link between regions"),
     "demand growth": Assumption(_demand_growth, "no load grows"),
     "largest load": Assumption(_largest_load, "no industrial customer could close and leave other load"),
     "fuel and carbon prices": Assumption(_fuel_and_carbon, "no plant pays for fuel or carbon"),

@@ -6,21 +6,26 @@ The record has a different plan in each case (paragraph 34), so this is the kind
 from collections.abc import Iterator
 from typing import get_args
 
+from tpm_sim.study.schema.grid import Link
 from tpm_sim.study.schema.study import Study
 from tpm_sim.study.schema.supply import Plant, Technology
 
 MOVED_MW = 50.0
 
 
+def studied_link(study: Study) -> Link | None:
+    """Return the factual's link that the investment changes, or else the first link."""
+    before, after = study.grid("counterfactual"), study.grid("factual")
+    return next((link for link in after if link not in before), next(iter(after), None))
+
+
 def with_plant_moved(study: Study) -> Iterator[tuple[str, Study]]:
-    """Yield a label and a study for each way along the link that the investment changes, or else the first link.
+    """Yield a label and a study for each way along the studied link.
 
     The technology is wind if the plan has any there, then solar, and so on. It first leaves the end that has more.
     """
-    if study.build == "optimise" or not study.links:
+    if study.build == "optimise" or not (link := studied_link(study)):
         return
-    pairs = zip(study.grid("counterfactual"), study.grid("factual"), strict=True)
-    link = next((after for before, after in pairs if before != after), study.links[0])
     ends, years = (link.from_region, link.to_region), study.horizon.calendar_years
     active = {None, *(scenario.name for scenario in study.active_scenarios)}
     movable = {

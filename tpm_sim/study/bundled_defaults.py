@@ -3,15 +3,12 @@
 A study may replace the bundled lakes, profiles, inflows or customers without knowing of the rows that refer to them.
 """
 
-from pathlib import Path
 from typing import Any
 
 from tpm_sim.files.reading import Address
 from tpm_sim.files.text import name_key
 from tpm_sim.study.checks import Findings
-from tpm_sim.study.checks.findings import PLANT_TABLES, address_of
-
-DATA = Path(__file__).resolve().parents[1] / "data"
+from tpm_sim.study.checks.findings import DATA, PLANT_TABLES, address_of
 
 
 def drop_stranded_rows(found: Findings) -> None:
@@ -53,11 +50,18 @@ def drop_stranded_rows(found: Findings) -> None:
         moves = [row for row in study.allocation.group_overrides if (row.customer, row.location) in places]
         _change(found, allocation=study.allocation.model_copy(update={"group_overrides": moves}))
 
-    if _inherited(found, "dispatch.commitment") and any(
-        plant.start_cost and not _inherited(found, (*at, "start_cost")) for at, plant in found.rows(*PLANT_TABLES)
-    ):
+    if _inherited(found, "dispatch.commitment") and _has_own_start_cost(found):
         _change(found, dispatch=study.dispatch.model_copy(update={"commitment": True}))
         found.warn("plants", "a start_cost is given, so dispatch.commitment is turned on for every plant that has one")
+
+
+def _has_own_start_cost(found: Findings) -> bool:
+    """Return whether a plant has a start cost that is not the bundled one, as a copy of a build plan does not."""
+    starting = [(at, row) for at, row in found.rows(*PLANT_TABLES) if row.start_cost and row.capacity_mw]
+    per_mw = {True: set[tuple[str, int]](), False: set[tuple[str, int]]()}
+    for at, row in starting:
+        per_mw[_inherited(found, (*at, "start_cost"))].add((row.name, round(row.start_cost / row.capacity_mw)))
+    return bool(per_mw[False] - per_mw[True])
 
 
 def _inherited(found: Findings, key: str | Address) -> bool:

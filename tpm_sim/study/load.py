@@ -11,20 +11,20 @@ from tpm_sim.files.tables.rows import open_table
 from tpm_sim.files.text import name_key
 from tpm_sim.study.bundled_defaults import drop_stranded_rows
 from tpm_sim.study.checks import Findings, run_checks
+from tpm_sim.study.checks.findings import DATA
 from tpm_sim.study.checks.inherited import put_causes_first, replacement_warnings
 from tpm_sim.study.checks.investment import check_investment
 from tpm_sim.study.schema.study import Study
 from tpm_sim.study.sites import place_plants
 from tpm_sim.study.variants import apply_variants
 
-_DATA = Path(__file__).resolve().parents[1] / "data"
 BUNDLED = {
-    "new-zealand": _DATA / "new-zealand" / "system.yaml",
-    "new-zealand-grid": _DATA / "new-zealand-grid" / "study.yaml",
-    "quick": _DATA / "studies" / "quick.yaml",
+    "new-zealand": DATA / "new-zealand" / "system.yaml",
+    "new-zealand-grid": DATA / "new-zealand-grid" / "study.yaml",
+    "quick": DATA / "studies" / "quick.yaml",
 }
 """The studies that ``extends`` may give by name."""
-MBIE_SCHEDULES = _DATA / "new-zealand" / "build.csv"
+MBIE_SCHEDULES = DATA / "new-zealand" / "build.csv"
 """What ``build: mbie`` names."""
 
 

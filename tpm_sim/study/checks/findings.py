@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from tpm_sim.files.limits import PROBLEMS_PER_TABLE
 from tpm_sim.files.reading import Address, Reading
 from tpm_sim.study.schema.study import Study
 
+DATA = Path(__file__).resolve().parents[2] / "data"
+"""The folder of the bundled studies and tables."""
 PLANT_TABLES = ("plants", "build", "build_options.candidates")
 
 

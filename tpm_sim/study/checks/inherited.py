@@ -2,18 +2,28 @@
 
 from tpm_sim.files.reading import Dropped
 from tpm_sim.files.text import listed, shown
-from tpm_sim.study.checks.findings import Findings
+from tpm_sim.study.checks.findings import DATA, Findings
 from tpm_sim.study.schema.base import CASES
 
 
 def replacement_warnings(found: Findings) -> list[str]:
     """Return a warning for each table that took the place of an inherited one and lacks some of its rows.
 
-    A ``build`` that has rows of its own for each case is a whole plan, which is meant to.
+    A ``build`` that is a whole plan is meant to.
     """
-    build = found.study.build
-    whole = {"build"} if build != "optimise" and {row.case for row in build} == set(CASES) else set()
+    whole = {"build"} if _is_whole_plan(found) else set()
     return [_replaced(found, lost) for lost in found.reading.dropped if not (lost.by_name or lost.key in whole)]
+
+
+def _is_whole_plan(found: Findings) -> bool:
+    """A plan is MBIE's, or has rows of its own for each case, or is made of candidates and has the committed ones."""
+    if (build := found.study.build) == "optimise":
+        return False
+    names, candidates = {row.name for row in build}, found.study.build_options.candidates
+    planned = names <= {row.name for row in candidates} and any(
+        row.committed and row.name in names for row in candidates
+    )
+    return planned or {row.case for row in build} == set(CASES) or found.place("build").startswith(str(DATA))
 
 
 def put_causes_first(found: Findings) -> None:
