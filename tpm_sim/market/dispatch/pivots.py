@@ -9,12 +9,12 @@ A solution is accepted only if it meets the conditions of optimality, worked out
 code is in this file, because Numba's cache notices changes only to a function's own file.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from scipy import sparse
+
+from tpm_sim.market.dispatch.compiled import inner, kept
 
 FEASIBLE = 1e-9
 """How far a value may be outside its bounds, or a row from its right-hand side."""
@@ -123,17 +123,7 @@ def start(coefficients: sparse.csc_array, sense: np.ndarray) -> Simplex:
     return Simplex(packed(whole), packed(whole.tocsr()), inverse, point, *room)
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    """Nothing here allocates, so reference counts are off. Without fast-math, every processor gives the same bits."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    options["no_cpython_wrapper"] = function.__name__.startswith("_")  # a wrapper takes as long to compile as the rest
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # there is no folder to keep the compiled code in
-        return numba.njit(**options)(function)
-
-
-@_compiled
+@inner
 def _add(vector: Vector, place: int, amount: float) -> None:
     vector.places[vector.length[0]] = place
     vector.length[0] += 1 - vector.listed[place]
@@ -141,14 +131,14 @@ def _add(vector: Vector, place: int, amount: float) -> None:
     vector.value[place] += amount
 
 
-@_compiled
+@inner
 def _clear(vector: Vector) -> None:
     for place in vector.places[: vector.length[0]]:
         vector.value[place], vector.listed[place] = 0.0, 0
     vector.length[0] = 0
 
 
-@_compiled
+@inner
 def _add_line(vector: Vector, matrix: Packed, line: int, factor: float) -> None:
     """Add a multiple of a matrix's column or row."""
     count = vector.length[0]
@@ -161,7 +151,7 @@ def _add_line(vector: Vector, matrix: Packed, line: int, factor: float) -> None:
     vector.length[0] = count
 
 
-@_compiled
+@inner
 def _add_marked(vector: Vector, values: np.ndarray, bits: np.ndarray, factor: float) -> None:
     """Add a multiple of a slot or a row of the inverse."""
     for word in range(len(bits)):
@@ -173,7 +163,7 @@ def _add_marked(vector: Vector, values: np.ndarray, bits: np.ndarray, factor: fl
             left ^= lowest
 
 
-@_compiled
+@inner
 def _find_down(s: Simplex) -> None:
     """Set ``down`` to the inverse times ``moved``, and clear that."""
     _clear(s.down)
@@ -183,19 +173,19 @@ def _find_down(s: Simplex) -> None:
     _clear(s.moved)
 
 
-@_compiled
+@inner
 def _find_direction(s: Simplex, slot: int) -> None:
     _clear(s.direction)
     _add_marked(s.direction, s.inverse.value[slot], s.inverse.by_slot[slot], 1.0)
 
 
-@_compiled
+@inner
 def _toggle(inverse: Inverse, slot: int, row: int) -> None:
     inverse.by_slot[slot, row >> 6] ^= _ONE << np.uint64(row & 63)
     inverse.by_row[row, slot >> 6] ^= _ONE << np.uint64(slot & 63)
 
 
-@_compiled
+@inner
 def _exchange(inverse: Inverse, leaving: int, direction: Vector, down: Vector) -> None:
     """Update the inverse for the column whose image is ``down`` taking a slot."""
     pivot = down.value[leaving]
@@ -216,7 +206,7 @@ def _exchange(inverse: Inverse, leaving: int, direction: Vector, down: Vector) -
     inverse.age[0] += 1
 
 
-@_compiled
+@inner
 def _invert(s: Simplex) -> None:
     """Work the inverse out afresh, starting from the slacks. A column that depends on the others leaves the basis."""
     inverse, point = s.inverse, s.point
@@ -249,7 +239,7 @@ def _invert(s: Simplex) -> None:
     inverse.age[0] = 0
 
 
-@_compiled
+@inner
 def _dot(matrix: Packed, line: int, values: np.ndarray) -> float:
     total = 0.0
     for at in range(matrix.start[line], matrix.start[line + 1]):
@@ -257,7 +247,7 @@ def _dot(matrix: Packed, line: int, values: np.ndarray) -> float:
     return total
 
 
-@_compiled
+@inner
 def _find_duals(s: Simplex) -> bool:
     """Correct the duals until the basis has no reduced cost, and return whether that worked."""
     point = s.point
@@ -277,7 +267,7 @@ def _find_duals(s: Simplex) -> bool:
     return False
 
 
-@_compiled
+@inner
 def _take_sides(s: Simplex) -> None:
     """Put each column that is not in the basis at the bound that its reduced cost asks for."""
     point = s.point
@@ -295,7 +285,7 @@ def _take_sides(s: Simplex) -> None:
         point.x[column] = lower if side > 0 else upper if side < 0 else point.x[column]
 
 
-@_compiled
+@inner
 def _move(s: Simplex, factor: float) -> None:
     """Add a multiple of ``down`` to the basis's values."""
     for slot in s.down.places[: s.down.length[0]]:
@@ -303,14 +293,14 @@ def _move(s: Simplex, factor: float) -> None:
         _measure(s.point, slot)
 
 
-@_compiled
+@inner
 def _measure(point: Point, slot: int) -> None:
     column = point.basis[slot]
     excess = max(point.lower[column] - point.x[column], point.x[column] - point.upper[column])
     point.excess[slot] = excess if excess > FEASIBLE else 0.0
 
 
-@_compiled
+@inner
 def _find_values(s: Simplex) -> bool:
     """Correct the basis's values until every row holds, and return whether that worked."""
     point = s.point
@@ -332,7 +322,7 @@ def _find_values(s: Simplex) -> bool:
     return False
 
 
-@_compiled
+@inner
 def _leaving(s: Simplex) -> int:
     """Return the slot whose excess is steepest, or -1 if there is none."""
     best, steepest = -1, 0.0
@@ -343,7 +333,7 @@ def _leaving(s: Simplex) -> int:
     return best
 
 
-@_compiled
+@inner
 def _candidates(s: Simplex, sign: float, excess: float) -> int:
     """List the columns that can take up some of the excess, with the step in the duals at which each would."""
     point, count, limit = s.point, 0, np.inf
@@ -358,18 +348,18 @@ def _candidates(s: Simplex, sign: float, excess: float) -> int:
     return count
 
 
-@_compiled
+@inner
 def _reach(s: Simplex, column: int) -> float:
     return abs(s.across.value[column]) * (s.point.upper[column] - s.point.lower[column])
 
 
-@_compiled
+@inner
 def _swap(s: Simplex, one: int, other: int) -> None:
     s.choices[one], s.choices[other] = s.choices[other], s.choices[one]
     s.ratios[one], s.ratios[other] = s.ratios[other], s.ratios[one]
 
 
-@_compiled
+@inner
 def _entering(s: Simplex, count: int, excess: float) -> int:
     """Return the place of the candidate that enters, or -1. Those before it cost less and go to their other bound."""
     low, high = 0, count
@@ -397,7 +387,7 @@ def _entering(s: Simplex, count: int, excess: float) -> int:
     return -1
 
 
-@_compiled
+@inner
 def _pivot(s: Simplex, slot: int) -> bool:
     """Take a slot's column out of the basis, at the bound that it has passed. Return whether any can replace it."""
     point, leaving = s.point, s.point.basis[slot]
@@ -437,7 +427,7 @@ def _pivot(s: Simplex, slot: int) -> bool:
     return True
 
 
-@_compiled
+@inner
 def _solve(s: Simplex, priced: bool) -> bool:
     """Pivot from the last basis, and return whether ``point`` now holds an optimum of its numbers.
 
@@ -469,7 +459,7 @@ def _solve(s: Simplex, priced: bool) -> bool:
     return False
 
 
-@_compiled
+@inner
 def _load(point: Point, cost: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
     """Replace the costs and bounds of all but the slacks, and return whether they are ordinary numbers."""
     ordinary = 0
@@ -480,7 +470,7 @@ def _load(point: Point, cost: np.ndarray, lower: np.ndarray, upper: np.ndarray) 
     return ordinary == len(cost)
 
 
-@_compiled
+@kept
 def solve_in_turn(s: Simplex, batch: Batch, order: np.ndarray) -> int:
     """Solve some LPs of a batch, up to the first that fails. Return how many were solved."""
     point, held = s.point, -1
