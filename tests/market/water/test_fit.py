@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import lsq_linear
 
 from tests.market.studies import one_lake, two_rivers
 from tpm_sim.market.system import build_system
@@ -58,9 +59,20 @@ def test_water_that_is_a_cost_does_not_lower_the_value_of_the_rest():
     assert worth == pytest.approx(25 * full_gwh, rel=0.03)
 
 
-@pytest.mark.parametrize("wrong", [[0.0, 0.0], [0.0, 2.0001], [1.0, 1.0]])
-def test_a_wrong_answer_from_the_quick_solver_is_replaced(monkeypatch, wrong):
-    """x + y = 1 and y = 3 would need x = -2. With x held at 0, the best y is the mean of 1 and 3."""
-    monkeypatch.setattr(fit, "nnls", lambda *_, **__: (np.array(wrong), 0.0))
-    found = fit.non_negative_solution(np.array([[1.0, 1.0], [0.0, 1.0]]), np.array([1.0, 3.0]))
-    assert found == pytest.approx([0.0, 2.0], abs=1e-12)
+@pytest.mark.parametrize("rounds", [fit.MOST_ROUNDS, 0])
+@pytest.mark.parametrize(("signed", "best"), [([False, True], [0, 2]), ([True, False], [-2, 3])])
+def test_only_signed_entries_are_negative_by_either_method(monkeypatch, rounds, signed, best):
+    """x + y = 1 and y = 3 need x = -2. With x held at 0, the best y is the mean of 1 and 3."""
+    monkeypatch.setattr(fit, "MOST_ROUNDS", rounds)
+    matrix = np.array([[1.0, 1.0], [0.0, 1.0]])
+    found = fit.bounded_solution(matrix.T @ matrix, matrix.T @ [1.0, 3.0], np.array(signed))
+    assert found == pytest.approx(best, abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_quick_method_finds_the_optimum_that_scipy_does(monkeypatch, seed):
+    random = np.random.default_rng(seed)
+    matrix, wanted, signed = random.normal(size=(60, 40)).cumsum(axis=1), random.normal(size=60), np.arange(40) < 3
+    best = lsq_linear(matrix, wanted, (np.where(signed, -np.inf, 0), np.inf), method="bvls", tol=1e-14).x
+    monkeypatch.delattr(fit, "lsq_linear")
+    assert fit.bounded_solution(matrix.T @ matrix, matrix.T @ wanted, signed) == pytest.approx(best, abs=1e-9)

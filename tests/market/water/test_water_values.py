@@ -9,7 +9,7 @@ from tpm_sim.market.simulate import simulate_year
 from tpm_sim.market.system import build_system
 from tpm_sim.market.system.periods import block_lengths
 from tpm_sim.market.water.states import draw_states
-from tpm_sim.market.water.training import pilot_key, run_pilot, training_key
+from tpm_sim.market.water.training import pilot_key, pilot_steps, run_pilot, training_key
 
 WEEKS, TOP, START, TURBINE = 30, 80, 40, 16
 INFLOWS = [1, 4, 7, 16]  # equally likely
@@ -110,3 +110,13 @@ def test_another_seed_draws_other_states_within_the_lakes_limits():
     assert not np.allclose(first, other)
     assert (first >= [-100, 0]).all()
     assert (first <= [500, 80]).all()
+
+
+@pytest.mark.parametrize("steps", [range(3), range(10, 114), range(260, 572), range(20, 1112), range(7, 300)])
+def test_a_pilot_leaves_out_only_whole_years_and_ends_with_its_segment(steps):
+    for own in pilot_steps(steps):
+        assert (own[0] - steps[0]) % 52 == 0
+        assert set(np.diff(own) % 52) == {1}
+        assert own[-1] == steps[-1]
+        assert len(own) < 4 * 52
+    assert own[0] == steps[0]

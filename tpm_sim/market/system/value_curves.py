@@ -6,10 +6,10 @@ single store also has a constant of either sign.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from tpm_sim.market import elementary
 from tpm_sim.market.system.stores import Stores
@@ -35,21 +35,15 @@ def _knots(count: int) -> np.ndarray:
     return elementary.power(np.linspace(0, 1, count + 1), KNOT_POWER)
 
 
-def _ramps(fullness: np.ndarray, count: int) -> np.ndarray:
-    """Return (point, ramp): ramp j falls from 1 to 0 across the j-th of ``count`` parts."""
-    knots = _knots(count)
-    return np.clip((knots[1:] - fullness[:, None]) / np.diff(knots), 0.0, 1.0)
-
-
-def _ramp_areas(fullness: np.ndarray, count: int) -> np.ndarray:
-    """Return (point, ramp): the area under each ramp, from empty."""
-    starts, widths = _knots(count)[:-1], np.diff(_knots(count))
-    across = np.clip(fullness[:, None] - starts, 0.0, widths)
-    return np.minimum(fullness[:, None], starts) + across - across**2 / (2 * widths)
+def _parts(counts: Sequence[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the curve, the start and the width of every part, where each curve has a count of them."""
+    parts = [(curve, *ends) for curve, count in enumerate(counts) for ends in pairwise(_knots(count))]
+    curve, start, end = np.reshape(parts, (-1, 3)).T
+    return curve.astype(int), start, end - start
 
 
 class Curves:
-    """The curves of one river network. Their shape in a week is a vector of coefficients.
+    """The curves of one river network. Their shape in a week is a vector of coefficients: the stores', then the ramps'.
 
     ``coarse`` curves take the same coefficients, and give the LP fewer segments.
     """
@@ -69,48 +63,42 @@ class Curves:
         # The only lake of a region stands for the region, so its curve is as fine as a total's.
         small = [False] * len(totals) + [(stores.lake_region == own).sum() > 1 for own in stores.lake_region]
         small += [False] * stocks
-        self._ramp_counts = [RESERVOIR_RAMPS if is_small else TOTAL_RAMPS for is_small in small]
+        curve, self._start, self._width = _parts([RESERVOIR_RAMPS if is_small else TOTAL_RAMPS for is_small in small])
+        self._curve = curve
+        self.applies = np.hstack([np.eye(count), self.members[curve].T])
+        """(store, coefficient): whether a coefficient is part of a store's marginal value."""
         counts = [RESERVOIR_SEGMENTS if is_small else TOTAL_SEGMENTS for is_small in small]
         self.segment_counts = [segments if coarse else FINER * segments for segments in counts]
         if lakes:
             self.segment_counts[0] = max(self.segment_counts[0], len(terminal) + 1)
         self._terminal = [(row.stored_gwh, row.value_per_mwh) for row in terminal]
-        self._widths = np.repeat(self.span_gwh, self.segment_counts)
-        self._widths *= [share for segments in self.segment_counts for share in np.diff(_knots(segments))]
-        self._at_midpoints = self._segment_basis(len(totals)) if count else np.zeros((0, 0))
+        of_segment, start, width = _parts(self.segment_counts)
+        self._widths = self.span_gwh[of_segment] * width
+        ramps = self._ramps((start + width / 2)[:, None]) * (of_segment[:, None] == curve)
+        self._at_midpoints = np.hstack([of_segment[:, None] == len(totals) + np.arange(count), ramps])
 
-    def _segment_basis(self, totals: int) -> np.ndarray:
-        """Return (segment, coefficient): what turns coefficients into the slope in the middle of each segment."""
-        sizes = list(zip(self.segment_counts, self._ramp_counts, strict=True))
-        ramps = block_diag(
-            *(_ramps(_knots(segments)[1:] - np.diff(_knots(segments)) / 2, count) for segments, count in sizes)
-        )
-        own = np.repeat(np.eye(len(sizes))[:, totals:], self.segment_counts, axis=0)
-        return np.hstack([ramps, own, -own])
+    def _fullness(self, storage: np.ndarray) -> np.ndarray:
+        """Return (state, ramp): how full each ramp's curve is."""
+        return ((storage - self.bottom) @ self.weights.T / self.span_gwh)[:, self._curve]
+
+    def _ramps(self, fullness: np.ndarray) -> np.ndarray:
+        """Each ramp falls from 1 to 0 across its part of its curve."""
+        return 1 - np.clip((fullness - self._start) / self._width, 0.0, 1.0)
 
     def slope_basis(self, storage: np.ndarray) -> np.ndarray:
-        """Return (state, reservoir, coefficient): what turns coefficients into marginal values."""
-        fullness = (storage - self.bottom) @ self.weights.T / self.span_gwh
-        ramps = [
-            _ramps(fullness[:, curve], count)[:, None, :] * self.members[curve][None, :, None]
-            for curve, count in enumerate(self._ramp_counts)
-        ]
-        own = np.broadcast_to(np.eye(len(self.span)), (*storage.shape, len(self.span)))
-        return np.concatenate([*ramps, own, -own], axis=-1)
+        """Return (state, coefficient): what each coefficient adds to the marginal values that it ``applies`` to."""
+        return np.hstack([np.ones_like(storage), self._ramps(self._fullness(storage))])
 
     def value_basis(self, storage: np.ndarray) -> np.ndarray:
         """Return (state, coefficient): what turns coefficients into the value of all that is stored, in $000."""
-        gwh = (storage - self.bottom) @ self.weights.T
-        ramps = [
-            span_gwh * _ramp_areas(held_gwh / span_gwh, count)
-            for held_gwh, span_gwh, count in zip(gwh.T, self.span_gwh, self._ramp_counts, strict=True)
-        ]
-        own = gwh[:, -len(self.span) :]
-        return np.hstack([*ramps, own, -own])
+        fullness = self._fullness(storage)
+        across = np.clip(fullness - self._start, 0.0, self._width)
+        areas = np.minimum(fullness, self._start) + across - across * across / (2 * self._width)
+        return np.hstack([(storage - self.bottom) * self.gwh_per_unit, self.span_gwh[self._curve] * areas])
 
     def marginal_values(self, coefficients: np.ndarray, storage: np.ndarray) -> np.ndarray:
         """Return each reservoir's water value in $/MWh at each (state, reservoir) storage."""
-        return np.maximum(self.slope_basis(storage) @ coefficients, 0.0)
+        return np.maximum(self.slope_basis(storage) * coefficients @ self.applies.T, 0.0)
 
     def mean_value(self, marginal_values: np.ndarray) -> np.ndarray:
         """Return each state's water value, weighting reservoirs by size."""
@@ -119,9 +107,7 @@ class Curves:
 
     def straight_line(self, empty_per_mwh: float) -> np.ndarray:
         """Return the coefficients of a value that falls evenly to zero as total storage fills."""
-        coefficients = np.zeros(self._at_midpoints.shape[1])
-        coefficients[:TOTAL_RAMPS] = empty_per_mwh * np.diff(_knots(TOTAL_RAMPS)) * bool(self._lakes)
-        return coefficients
+        return np.pad(empty_per_mwh * self._width * (self._curve == 0) * bool(self._lakes), (len(self.span), 0))
 
     def end_value(self, coefficients: np.ndarray) -> EndValue:
         """Return fitted curves as segments."""

@@ -8,7 +8,8 @@ under the duals on the way from one to the other, so it counts every spike in be
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear, nnls
+from scipy.linalg.lapack import dposv
+from scipy.optimize import lsq_linear
 
 from tpm_sim.market.system.value_curves import Curves
 
@@ -22,6 +23,7 @@ RIDGE = 1e-5
 """Several curves can explain one slope. This weight on the coefficients makes the fit unique."""
 OPTIMALITY = 1e-12
 """The largest gradient that an optimum may have left, as a share of the gradient at zero."""
+MOST_ROUNDS = 30
 
 
 class Observed(NamedTuple):
@@ -39,35 +41,40 @@ class Observed(NamedTuple):
 
 def fit_curves(curves: Curves, observed: Observed, scale_per_mwh: np.ndarray) -> np.ndarray:
     """Return the coefficients that match best, with each state's errors relative to its scale."""
-    parts = (_dual_rows(curves, observed, scale_per_mwh), _cost_rows(curves, observed, scale_per_mwh))
-    rows = np.vstack([own * np.sqrt(share) for own, share in zip(parts, (1 - COST_SHARE, COST_SHARE), strict=True)])
-    basis, wanted = rows[:, :-1], rows[:, -1]
-    # The triangular factor has the same least-squares solution as the tall matrix, and is far quicker to pivot.
-    factor = np.linalg.cholesky(basis.T @ basis + RIDGE * np.eye(basis.shape[1]))
-    target = np.linalg.solve(factor, basis.T @ wanted)
-    return non_negative_solution(factor.T, target)
+    rows = _cost_rows(curves, observed, scale_per_mwh)
+    normal = (1 - COST_SHARE) * _dual_equations(curves, observed, scale_per_mwh) + COST_SHARE * rows[:, :-1].T @ rows
+    signed = np.arange(len(normal)) < len(curves.span)
+    return bounded_solution(normal[:, :-1] + RIDGE * np.eye(len(normal)), normal[:, -1], signed)
 
 
-def non_negative_solution(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Return the least-squares solution that has no negative entry.
+def bounded_solution(normal: np.ndarray, target: np.ndarray, signed: np.ndarray) -> np.ndarray:
+    """Return the least-squares solution, from its normal equations, in which only ``signed`` entries are negative.
 
-    SciPy's ``nnls`` is quick, but can miss the optimum without saying so (SciPy bug 25389). The cases would not share
-    that error. So its answer is checked, and a slower method replaces it where it fails.
+    Each round solves for the entries that are not held at zero, then swaps all that break the conditions of optimality
+    (block principal pivoting: Portugal, Júdice and Vicente, 1994). That can cycle, and then a slower method takes over.
+    SciPy's ``nnls`` is slower too, and misses the optimum of one fit in ten without saying so (SciPy bug 25389).
     """
-    most_steps = 100 * len(target)
-    found = nnls(matrix, target, maxiter=most_steps)[0]
-    gradient = matrix.T @ (matrix @ found - target)
-    left = np.where(found > 0, np.abs(gradient), -gradient).max()
-    if left <= OPTIMALITY * np.abs(matrix.T @ target).max():
-        return found
-    return lsq_linear(matrix, target, (0, np.inf), method="bvls", tol=1e-14, max_iter=most_steps).x.clip(min=0.0)
+    free, tolerance = np.ones(len(target), dtype=bool), OPTIMALITY * np.abs(target).max()
+    for _ in range(MOST_ROUNDS):
+        found = np.zeros(len(target))
+        found[free] = dposv(normal[free][:, free], target[free])[1]
+        gradient = normal @ found - target
+        wrong = np.where(free, (found < 0) & ~signed, gradient < -tolerance)
+        if not wrong.any() and np.abs(gradient[free]).max() <= tolerance:
+            return found
+        free ^= wrong
+    factor, least = np.linalg.cholesky(normal), np.where(signed, -np.inf, 0.0)
+    problem = factor.T, np.linalg.solve(factor, target), (least, np.inf)
+    return lsq_linear(*problem, method="bvls", tol=1e-14, max_iter=100 * len(target)).x.clip(min=least)
 
 
-def _dual_rows(curves: Curves, observed: Observed, scale_per_mwh: np.ndarray) -> np.ndarray:
-    """Return a weighted equation for each state and store. Its last column is the right-hand side."""
-    weight = np.sqrt(curves.span * curves.gwh_per_unit) / scale_per_mwh[:, None]
-    rows = np.concatenate([curves.slope_basis(observed.storage), observed.value_per_mwh[..., None]], axis=-1)
-    return (rows * weight[..., None] / np.linalg.norm(weight)).reshape(weight.size, -1)
+def _dual_equations(curves: Curves, observed: Observed, scale_per_mwh: np.ndarray) -> np.ndarray:
+    """Return the normal equations of each state's and store's weighted dual. The last column is the right-hand side."""
+    of_state, of_store = 1 / scale_per_mwh**2, curves.span * curves.gwh_per_unit
+    basis = curves.slope_basis(observed.storage)
+    weighted, applies = basis.T * (of_state / of_state.sum()), curves.applies.T * (of_store / of_store.sum())
+    wanted = (weighted @ observed.value_per_mwh * applies).sum(axis=1)
+    return np.column_stack([(weighted @ basis) * (applies @ curves.applies), wanted])
 
 
 def _cost_rows(curves: Curves, observed: Observed, scale_per_mwh: np.ndarray) -> np.ndarray:

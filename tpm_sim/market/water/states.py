@@ -1,5 +1,8 @@
 """The storage states at which water values are fitted."""
 
+from collections.abc import Sequence
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -14,10 +17,11 @@ DROUGHT_SHARE = 3 / 8
 reaching one, and they are where a link changes it."""
 JITTER = 0.05
 FULLNESS_CORRELATION = 0.6
+SOBOL_BITS = 30
 
 
 def draw_states(
-    system: System, steps: range, visited: np.ndarray | None, count: int, random: np.random.Generator
+    system: System, steps: Sequence[int], visited: np.ndarray | None, count: int, random: np.random.Generator
 ) -> np.ndarray:
     """Return (step, state, reservoir) storage in Mm3 at the start of each step, in order of stored energy.
 
@@ -57,11 +61,17 @@ def _stratified(count: int, random: np.random.Generator) -> np.ndarray:
 
 
 def _normal_points(count: int, dimensions: int, random: np.random.Generator) -> np.ndarray:
-    """Return (point, dimension) standard normal values from a scrambled Sobol set."""
-    from scipy.stats import qmc  # slow to import, and only pilots need it
+    """Return (point, dimension) standard normal values from a Sobol set, scrambled by a random digital shift."""
+    digits = _sobol_digits(count, dimensions) ^ random.integers(2**SOBOL_BITS, size=dimensions)
+    return ndtri((digits + 0.5) / 2**SOBOL_BITS)
 
-    points = qmc.Sobol(dimensions, rng=random).random_base2((count - 1).bit_length())[:count]
-    return ndtri(np.clip(points, 1e-9, 1 - 1e-9))
+
+@lru_cache(maxsize=16)
+def _sobol_digits(count: int, dimensions: int) -> np.ndarray:
+    from scipy.stats import qmc  # slow to import, and only training needs it
+
+    points = qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=0).random_base2((count - 1).bit_length())[:count]
+    return (points * 2**SOBOL_BITS).astype(np.int64)
 
 
 def _correlated_fullness(count: int, reservoirs: int, random: np.random.Generator) -> np.ndarray:

@@ -7,6 +7,7 @@ and fitting weights. All of these come from one cheap *pilot* of the counterfact
 
 import dataclasses
 import hashlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from tpm_sim.market.water.fit import Observed, fit_curves
 from tpm_sim.market.water.states import draw_states
 
 PILOT_PASSES, PILOT_STATES, PILOT_OPENINGS, PILOT_SEQUENCES = 2, 16, 4, 32
+PILOT_YEARS = 3
+"""The pilot's last pass takes this many of a segment's years, evenly spread. Those before it take only the last."""
 LEAST_SCALE_PER_MWH = 100.0
 """Errors are relative to a state's water value, or to this if it is lower. Otherwise a few very dry states, with
 duals in the thousands, would steer the fit."""
@@ -31,7 +34,7 @@ ByStep = np.ndarray | list[np.ndarray]
 
 
 class Pilot(NamedTuple):
-    """What every case and policy of a scenario shares, for each step of a segment."""
+    """What every case and policy of a scenario shares. Its steps are some of a segment's years, from the first."""
 
     visited: np.ndarray  # (step, sequence, store), at the start of the step
     coefficients: np.ndarray  # (step, coefficient): its own rough curves, at the end of the step
@@ -52,7 +55,7 @@ def end_value(system: System, values: WaterValues | None, step: int) -> EndValue
     if values is None or not values.steps[0] <= step <= values.steps[-1]:
         raise ValueError(f"there are no water values for {system.describe(step)}")
     given = system.curves.terminal_value() if step == system.steps[-1] else None
-    return given or system.curves.end_value(values.coefficients[step - values.steps[0]])
+    return given or system.curves.end_value(values.coefficients[np.searchsorted(values.steps, step)])
 
 
 def pilot_key(counterfactual: System, segment: Segment) -> str:
@@ -77,7 +80,8 @@ def train(system: System, segment: Segment, pilot: Pilot, policy: int = 0) -> Wa
     # No week of the year that leads out of the segment is simulated, so every other state is enough there.
     simulated = system.steps_in(segment.years[-1]).stop
     used = [own if step <= simulated else own[step % 2 :: 2] for step, own in zip(steps, states, strict=True)]
-    at_start = pilot.coefficients[np.maximum(np.arange(len(steps)) - 1, 0)]
+    by_week = [pilot.coefficients[index::WEEKS_PER_YEAR].mean(axis=0) for index in range(WEEKS_PER_YEAR)[: len(steps)]]
+    at_start = [by_week[max(index - 1, 0) % WEEKS_PER_YEAR] for index in range(len(steps))]
     scale = [curves.mean_value(curves.marginal_values(*pair)) for pair in zip(at_start, used, strict=True)]
     return _backward(_training_lp(system, steps), steps, used, scale, pilot.last, system.training.openings, random)
 
@@ -94,21 +98,28 @@ def _random(system: System, segment: Segment, stream: int) -> np.random.Generato
 
 def run_pilot(counterfactual: System, segment: Segment) -> Pilot:
     """Find the storage that the counterfactual visits, by training and simulating it roughly."""
-    system, steps, curves = counterfactual, segment.steps, counterfactual.curves
-    random = _random(system, segment, 0)
-    lp = _training_lp(system, steps)
-    last = curves.straight_line(FIRST_GUESS_PER_MWH)
+    system, random = counterfactual, _random(counterfactual, segment, 0)
+    lp = _training_lp(system, segment.steps)
+    last = system.curves.straight_line(FIRST_GUESS_PER_MWH)
     start = np.tile(system.initial_storage, (PILOT_SEQUENCES, 1))
     visited = None
-    for _ in range(PILOT_PASSES):
+    for steps in pilot_steps(segment.steps):
         states = draw_states(system, steps, visited, PILOT_STATES, random)
         values = _backward(lp, steps, states, None, last, PILOT_OPENINGS, random)
         visited = _forward(lp, steps, values, start, random)
-        if len(steps) > WEEKS_PER_YEAR:
-            last = values.coefficients[-1 - WEEKS_PER_YEAR]
-            start = visited[WEEKS_PER_YEAR] if steps.start > system.steps.start else start
+        if len(segment.steps) > WEEKS_PER_YEAR:
+            last = values.coefficients[max(len(steps) - 1 - WEEKS_PER_YEAR, 0)]
+            start = visited[: WEEKS_PER_YEAR + 1][-1] if segment.steps.start > system.steps.start else start
     assert visited is not None
     return Pilot(visited, values.coefficients, last)
+
+
+def pilot_steps(steps: range) -> list[list[int]]:
+    """Return the steps of each pass of a pilot. Only whole years are left out, so the seasons stay in order."""
+    whole = max(len(steps) // WEEKS_PER_YEAR - 1, 0)
+    years = [steps[at * WEEKS_PER_YEAR :][: WEEKS_PER_YEAR if at < whole else None] for at in range(whole + 1)]
+    chosen = np.unique(np.linspace(0, whole, PILOT_YEARS).astype(int))
+    return [*[list(years[-1])] * (PILOT_PASSES - 1), [step for at in chosen for step in years[at]]]
 
 
 def _training_lp(system: System, steps: range) -> WeeklyLp:
@@ -117,7 +128,7 @@ def _training_lp(system: System, steps: range) -> WeeklyLp:
 
 def _backward(
     lp: WeeklyLp,
-    steps: range,
+    steps: Sequence[int],
     states: ByStep,
     scale: ByStep | None,
     last: np.ndarray,
@@ -163,15 +174,14 @@ def _observe(
 
 
 def _forward(
-    lp: WeeklyLp, steps: range, values: WaterValues, start: np.ndarray, random: np.random.Generator
+    lp: WeeklyLp, steps: Sequence[int], values: WaterValues, start: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """Return the (step, sequence, reservoir) storage at the start of each step, on inflows of the pilot's own."""
     system, storage = lp.system, lp.columns["storage"]
     inflows = system.inflows
     start_years = random.choice(getattr(inflows.source, "years", [0]), len(start)).tolist()
     inflows = dataclasses.replace(inflows, seed=int(random.integers(2**62)), start_years=tuple(start_years))
-    first_year = steps[0] // WEEKS_PER_YEAR
-    years = range(steps[-1] // WEEKS_PER_YEAR - first_year + 1)
+    years = range((steps[0] % WEEKS_PER_YEAR + len(steps) - 1) // WEEKS_PER_YEAR + 1)
     sequences, weather = range(1, len(start) + 1), dataclasses.replace(system.weather, inflows=inflows)
     by_year = [inflows.year(sequences, year) for year in years]
     weathers = np.hstack([weather.of_sequences(sequences, year, own) for year, own in enumerate(by_year)])
@@ -179,7 +189,7 @@ def _forward(
     solver = BatchSolver(lp.matrix)
     visited = np.tile(start, (len(steps), 1, 1))
     for index, step in enumerate(steps[:-1]):
-        at = step - first_year * WEEKS_PER_YEAR
+        at = steps[0] % WEEKS_PER_YEAR + index
         week = lp.week(step, weathers[:, at], cumecs[:, at])
         numbers = lp.numbers(week, end_value(system, values, step))
         numbers.rhs[:, lp.water_rows] = lp.water(week, visited[index], cumecs[:, at])
