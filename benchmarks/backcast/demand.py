@@ -28,14 +28,13 @@ def unmetered_mw(record: Record, year: int) -> pd.Series:
 def from_half_hours(record: Record, year: int) -> Hours:
     """Return a year that has half-hourly metering. Losses close its balance, as they do for the bundled loads."""
     metering, unmetered = record.metering(year), unmetered_mw(record, year)
-    stations = with_parties(assumptions.hydro_stations())
-    sites = pd.concat([stations, *map(with_parties, (assumptions.thermal_stations(), assumptions.plants()))])
-    flows = balance.metered_flows(metering, sites, unmetered.to_dict())
+    stations, closed = with_parties(assumptions.hydro_stations()), record.balance(year)
+    flows = closed.flows
     rivers = metering.output(stations).assign(**unmetered).T.groupby(stations["region"]).sum().T
     thermal = metering.generation.loc[:, metering.generation.columns.isin(THERMAL_SERIES, level="series")]
     other = balance.by_region(balance.by_party(flows.injection, flows.own_use)) - rivers
     other[balance.RECEIVER] -= thermal.sum(axis="columns")
-    load = (1 + balance.ac_loss_share(flows)) * balance.by_region(flows.load)
+    load = (1 + closed.loss_share) * balance.by_region(flows.load)
     return Hours(load.apply(hourly), other.clip(lower=0).apply(hourly))
 
 

@@ -8,11 +8,12 @@ import pandas as pd
 
 from tpm_sim import Study, load_study
 from tpm_sim.bundling import assumptions, lakes
-from tpm_sim.bundling.metering import read_year
+from tpm_sim.bundling.balance import Balance
+from tpm_sim.bundling.metering import read_link, read_year
 from tpm_sim.bundling.seasons import weekly_means
 from tpm_sim.bundling.small_hydro import read_daily_mwh
-from tpm_sim.bundling.system import DAILY_OUTPUT, JADE
-from tpm_sim.calendar import WEEKS_PER_YEAR
+from tpm_sim.bundling.system import DAILY_OUTPUT, JADE, balance_years
+from tpm_sim.calendar import HOURS_PER_WEEK, WEEKS_PER_YEAR
 from tpm_sim.formats.jade import read_jade
 from tpm_sim.market.system.river import energy_to_sea
 from tpm_sim.study.load import BUNDLED
@@ -68,6 +69,12 @@ class Record:
         daily = read_daily_mwh(self.data / DAILY_OUTPUT).fillna(0.0)
         return 7 * weekly_means(daily.T.groupby(daily.columns.str.lower()).sum().T) / 1000
 
+    def balance(self, year: int) -> Balance:
+        """Return a year's half-hourly flows and losses, found as for the bundled loads."""
+        inflows = pd.DataFrame(self.bundled.hydrology.history).set_index("year")
+        years = {each: self.metering(each) for each in (year, assumptions.LINK_YEAR)}
+        return balance_years(self.data, years, self.jade, inflows)[year]
+
     def storage_mm3(self, year: int) -> pd.DataFrame:
         """Return each lake's storage at the end of weeks 0 to 52."""
         days = pd.date_range(f"{year - 1}-12-31", periods=WEEKS_PER_YEAR + 1, freq="7D")
@@ -90,12 +97,10 @@ class Record:
 
     def link_gwh(self, year: int) -> pd.DataFrame | None:
         """Return the energy that entered the link at each end, if the folder has that year's."""
-        if not (files := sorted((self.data / f"emi-{year}").glob("*_HVDC_flows.csv"))):
+        if year != assumptions.LINK_YEAR:
             return None
-        rows = pd.concat(pd.read_csv(file, parse_dates=["Trading_Date"]) for file in files)
-        rows = rows[rows["Flow_Direction"] == "X"].set_index(["Trading_Date", "POC"])
-        daily_kwh = rows.filter(regex=r"^TP\d").sum(axis="columns").unstack().rename(columns=LINK_DIRECTIONS)
-        return 7 * weekly_means(daily_kwh).loc[year] / 1e6
+        mw = read_link(self.data, year).xs("X", axis="columns", level=1).rename(columns=LINK_DIRECTIONS)
+        return mw.groupby(mw.index // (2 * HOURS_PER_WEEK) + 1).sum().loc[:WEEKS_PER_YEAR] / 2000
 
     def weeks(self, year: int) -> Weeks:
         """Return the year as it was."""

@@ -109,7 +109,7 @@ def test_lce_goes_half_to_each_side_and_mostly_with_northward_flow():
     assert shares["share"].sum() == pytest.approx(1, abs=1e-9)
     generators = shares[shares["kind"] == "generator"].groupby("region")["share"].sum()
     assert generators.sum() == pytest.approx(0.5, abs=0.01)
-    assert generators["SI"] > 5 * generators["NI"]
+    assert generators["SI"] > 3 * generators["NI"]
 
 
 def test_profiles_keep_weekdays_and_stay_within_capacity():

@@ -7,7 +7,9 @@ import pandas as pd
 from tpm_sim.files.tables import read_frame
 
 METERED_YEAR = 2023
-"""The year of the loads and IRAs, which is the base year of EDGS 2024."""
+"""The year of the loads, which is the base year of EDGS 2024."""
+LINK_YEAR = 2024
+"""The year for which the link's metering is at hand."""
 
 
 def _read(name: str, *numbers: str) -> pd.DataFrame:
@@ -40,6 +42,14 @@ def plants() -> pd.DataFrame:
 def retirements() -> pd.DataFrame:
     """Return the last year of plant that closes, in one scenario or (if empty) in the others."""
     return _read("retirements.csv", "last_year")
+
+
+def usual_years() -> pd.DataFrame:
+    """Return the metered years that stand for a customer at a location, where some do not (paragraphs 103 and 104).
+
+    New plant has none.
+    """
+    return _read("usual_years.csv", "first_year", "last_year").set_index("location", append=True)
 
 
 def queued_projects() -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The metered year's energy balance: who took and gave power, what the link carried and what was lost.
+"""A metered year's energy balance: who took and gave power, what the link carried and what was lost.
 
 Offtake is net of embedded generation. Where such plant is modelled, what its host used is put back into the host's
 load, so that it counts once. Other embedded plant stays netted in the offtake.
@@ -7,13 +7,12 @@ load, so that it counts once. Other embedded plant stays netted in the offtake.
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 from tpm_sim.bundling.metering import PARTY, Metering
 
 LINK, SENDER, RECEIVER = "HVDC", "SI", "NI"
+SENDING_POC = "BEN2201"
 LOSS_COEFFICIENT = 4.9e-5
 GWH_PER_MW = 8.76
 
@@ -58,7 +57,7 @@ def own_use(output: pd.Series, offtake: pd.Series) -> pd.Series:
 
 
 def metered_flows(metering: Metering, sites: pd.DataFrame, full_output_mw: Mapping[str, float]) -> Flows:
-    """Return the flows of the metered year, given every modelled plant in ``sites``.
+    """Return the flows of a metered year, given every modelled plant in ``sites``.
 
     ``full_output_mw`` is the estimated mean of stations whose series is net or absent.
     """
@@ -86,33 +85,46 @@ def _surplus(flows: Flows) -> tuple[pd.DataFrame, pd.DataFrame]:
     return by_region(flows.injection) - by_region(flows.offtake), by_region(flows.load)
 
 
-def ac_loss_share(flows: Flows) -> float:
-    """Return the AC losses, as one share of all load, that close the year's balance."""
+def south_loss_share(flows: Flows, link_mw: pd.DataFrame) -> float:
+    """Return the South Island's AC losses as a share of its load, in a year for which the link is metered.
+
+    They are what the island had to spare, less what the link took from it.
+    """
     surplus, load = _surplus(flows)
-
-    def left_over(share: float) -> float:
-        spare = surplus - share * load
-        return float((spare.sum(axis="columns") - LOSS_COEFFICIENT * spare[SENDER] ** 2).mean())
-
-    return brentq(left_over, -0.5, 0.5)
+    sent = link_mw[SENDING_POC, "X"] - link_mw[SENDING_POC, "I"]
+    return float((surplus[SENDER].mean() - sent.mean()) / load[SENDER].mean())
 
 
-def link_flow(flows: Flows) -> pd.Series:
-    """Return the MW that left the South Island in each half hour, which is what it had to spare."""
+@dataclass(frozen=True)
+class Balance:
+    """A year's flows with their AC losses, as a share of each island's load, and the half-hourly MW sent north."""
+
+    flows: Flows
+    loss_share: pd.Series
+    sent_mw: pd.Series
+
+
+def _received(sent_mw: pd.Series) -> pd.Series:
+    return sent_mw - LOSS_COEFFICIENT * sent_mw**2
+
+
+def balanced(flows: Flows, south_share: float) -> Balance:
+    """Close a year's balance. The South Island sends what its losses leave, and the North Island loses the rest."""
     surplus, load = _surplus(flows)
-    return (surplus - ac_loss_share(flows) * load)[SENDER]
+    sent = surplus[SENDER] - south_share * load[SENDER]
+    north_share = (surplus[RECEIVER] + _received(sent)).mean() / load[RECEIVER].mean()
+    return Balance(flows, pd.Series({RECEIVER: north_share, SENDER: south_share}), sent)
 
 
-def energy_balance(flows: Flows) -> pd.DataFrame:
+def energy_balance(year: Balance) -> pd.DataFrame:
     """Return each island's balance in GWh. Supply is positive, use is negative, and each column sums to zero."""
-    flow = link_flow(flows)
-    link = {RECEIVER: np.mean(flow - LOSS_COEFFICIENT * flow**2), SENDER: -flow.mean()}
+    flows, link = year.flows, {RECEIVER: _received(year.sent_mw).mean(), SENDER: -year.sent_mw.mean()}
     rows = {
         "grid injection": by_region(flows.injection).mean(),
         "modelled embedded plant, used by its hosts": by_region(flows.own_use).mean(),
         "link": pd.Series(link),
         "grid offtake": -by_region(flows.offtake).mean(),
         "load met by that embedded plant": -by_region(flows.own_use).mean(),
-        "AC losses": -ac_loss_share(flows) * by_region(flows.load).mean(),
+        "AC losses": -year.loss_share * by_region(flows.load).mean(),
     }
     return pd.DataFrame(rows).T.rename_axis(index="item", columns=None) * GWH_PER_MW

@@ -1,18 +1,11 @@
 """Each customer's load, intra-regional allocators and share of the link's LCE."""
 
+from collections.abc import Collection, Mapping
+
 import pandas as pd
 
-from tpm_sim.bundling.balance import (
-    GWH_PER_MW,
-    LINK,
-    RECEIVER,
-    SENDER,
-    Flows,
-    ac_loss_share,
-    by_party,
-    by_region,
-    link_flow,
-)
+from tpm_sim.bundling.assumptions import METERED_YEAR
+from tpm_sim.bundling.balance import GWH_PER_MW, LINK, RECEIVER, SENDER, Balance, Flows, by_party, by_region
 from tpm_sim.bundling.metering import PARTY
 from tpm_sim.bundling.profiles import demand_profile
 from tpm_sim.charges import simple_method
@@ -24,13 +17,39 @@ SMALLEST_SHARED_LOAD_MW = 0.1
 """A smaller load beside a distributor is a station's own supply, and does not make the location a shared one."""
 
 
-def loads(flows: Flows) -> pd.DataFrame:
-    """Return the ``loads`` table, with AC losses. Distributors have their island's shape and growth; others are flat.
+def _in_usual_years(by_year: Mapping[int, pd.Series], usual: pd.DataFrame) -> pd.DataFrame:
+    """Return each party's figure in each year. It is zero before a meter starts, and missing if not ``usual``."""
+    table = pd.DataFrame(dict(by_year)).fillna(0.0)
+    span = usual.reindex(table.index.droplevel(["region", "kind"])).set_axis(table.index)
+    counts = {
+        year: span["reason"].isna() | (span["first_year"] <= year) & (year <= span["last_year"]) for year in table
+    }
+    return table.where(pd.DataFrame(counts))
+
+
+def base_load_mw(years: Mapping[int, Balance], usual: pd.DataFrame) -> pd.Series:
+    """Return each party's mean load in the base year, with its island's AC losses.
+
+    Industry for which that year was not usual has the load of the years that were. Its island's distributors make
+    way, because EDGS's growth is counted from the island's total in the base year.
+    """
+    metered = years[METERED_YEAR].flows.load.mean()
+    by_year = _in_usual_years({year: own.flows.load.mean() for year, own in years.items()}, usual).loc[metered.index]
+    region, kind = (metered.index.get_level_values(level) for level in ("region", "kind"))
+    mw = metered.mask((kind == "industrial") & by_year[METERED_YEAR].isna(), by_year.mean(axis="columns"))
+    distributors = mw.where(kind == "distributor", 0.0)
+    part = (distributors / distributors.groupby("region").transform("sum")).fillna(0.0)
+    mw -= part * (mw - metered).groupby("region").transform("sum")
+    return mw * (1 + years[METERED_YEAR].loss_share[region].to_numpy())
+
+
+def loads(mw: pd.Series) -> pd.DataFrame:
+    """Return the ``loads`` table. Distributors have their island's shape and growth; others are flat.
 
     A location that a distributor shares with another kind of customer is one combined load, for paragraphs 81 and 82
     to split. Its two rows, of which only the distributors' grows, take the shape of the larger.
     """
-    table = (flows.load.mean() * (1 + ac_loss_share(flows))).rename("mw").reset_index()
+    table = mw.rename("mw").reset_index()
     table = table[table["mw"] >= SMALLEST_LOAD_MW]
     grows, location = table["kind"] == "distributor", table["location"]
     others = ~grows & (table["mw"] >= SMALLEST_SHARED_LOAD_MW)
@@ -46,34 +65,47 @@ def loads(flows: Flows) -> pd.DataFrame:
     return summed.reset_index()[[*PARTY, "mw", "profile", "growth"]]
 
 
-def iras(flows: Flows, extra_injection_mw: pd.Series) -> pd.DataFrame:
-    """Return the ``iras`` table: the metered year's energy, with estimates for recent plant (paragraphs 102 to 104).
+def _allocators(flows: Flows) -> dict[str, pd.Series]:
+    """Return one year's IRAs. Peak figures are means over the half hours in which a party's island took the most.
 
-    A customer's offtake and injection at one location offset each other within each half hour. Peak figures are
-    means over the half hours in which its island took the most.
+    A customer's offtake and injection at one location offset each other within each half hour.
     """
     net = by_party(flows.offtake, -flows.injection)
     offtake, injection = net.clip(lower=0), (-net).clip(lower=0)
     at_peak = by_region(flows.offtake).rank(method="first", ascending=False) <= PEAK_PERIODS
     in_peak = at_peak[net.columns.get_level_values("region")].to_numpy()
-    columns = {
+    return {
         "offtake_gwh": offtake.mean() * GWH_PER_MW,
-        "injection_gwh": injection.mean().add(extra_injection_mw, fill_value=0) * GWH_PER_MW,
+        "injection_gwh": injection.mean() * GWH_PER_MW,
         "peak_offtake_mw": offtake.where(in_peak).mean(),
-        "peak_injection_mw": injection.where(in_peak).mean().add(extra_injection_mw, fill_value=0),
+        "peak_injection_mw": injection.where(in_peak).mean(),
     }
-    table = pd.DataFrame(columns).fillna(0).round(3).sort_index() + 0.0  # adding zero turns -0 into 0
+
+
+def iras(years: Mapping[int, Balance], usual: pd.DataFrame, estimated_mw: pd.Series) -> pd.DataFrame:
+    """Return the ``iras`` table: each party's mean over its usual years (paragraphs 102 to 104).
+
+    A party with no usual year injects its ``estimated_mw``.
+    """
+    yearly = {year: _allocators(own.flows) for year, own in years.items()}
+    table = pd.DataFrame(
+        {
+            column: _in_usual_years({year: own[column] for year, own in yearly.items()}, usual).mean(axis="columns")
+            for column in yearly[METERED_YEAR]
+        }
+    )
+    table = table.fillna({"injection_gwh": estimated_mw * GWH_PER_MW, "peak_injection_mw": estimated_mw})
+    table = table.fillna(0).round(3).sort_index() + 0.0  # adding zero turns -0 into 0
     return table[table.any(axis="columns")].reset_index()
 
 
-def lce_shares(flows: Flows, allocators: pd.DataFrame) -> pd.DataFrame:
+def lce_shares(years: Collection[Balance], allocators: pd.DataFrame) -> pd.DataFrame:
     """Return the ``lce_shares`` table: the link's simple-method allocation (paragraph 77), split by IRA."""
-    regional = simple_method(
-        by_region(flows.injection),
-        by_region(flows.offtake),
-        link_flow(flows).to_frame(LINK),
-        {LINK: (SENDER, RECEIVER)},
-    ).xs(LINK)
+    half_hours = [
+        (by_region(own.flows.injection), by_region(own.flows.offtake), own.sent_mw.to_frame(LINK)) for own in years
+    ]
+    injection, offtake, sent = (pd.concat(part, ignore_index=True) for part in zip(*half_hours, strict=True))
+    regional = simple_method(injection, offtake, sent, {LINK: (SENDER, RECEIVER)}).xs(LINK)
     region = allocators["region"]
     share = sum(
         region.map(regional[side]) * (allocators[ira] / allocators[ira].groupby(region).transform("sum")).fillna(0)

@@ -11,7 +11,9 @@ import pandas as pd
 
 from tpm_sim.bundling.assumptions import METERED_YEAR
 from tpm_sim.errors import InputError
+from tpm_sim.files.tables import read_frame
 from tpm_sim.formats.emi import read_metering, read_points, with_customers
+from tpm_sim.formats.emi.trading_days import PERIODS, period_exists
 
 PARTY = ["customer", "location", "region", "kind"]
 """A customer at a connection location."""
@@ -52,6 +54,11 @@ def with_parties(sites: pd.DataFrame) -> pd.DataFrame:
     return sites.join(read_points().set_index(["poc", "network"])[PARTY], on=["poc", "network"])
 
 
+def _check_whole_year(found: int, flow: str, year: int) -> None:
+    if found != (half_hours := 48 * (365 + isleap(year))):
+        raise InputError(f"{flow} has {found:,} of the {half_hours:,} half hours of {year}; give every month")
+
+
 def _by_meter(readings: pd.DataFrame, flow: str, year: int) -> pd.DataFrame:
     """Return a flow's readings in a year as MW. A meter with no reading was idle."""
     readings = readings[readings["date"].dt.year == year]
@@ -62,8 +69,7 @@ def _by_meter(readings: pd.DataFrame, flow: str, year: int) -> pd.DataFrame:
     values = np.zeros((by_meter.ngroups, by_time.ngroups))  # several times as fast as pivoting
     values[by_meter.ngroup(), by_time.ngroup()] = 2 * readings["mwh"]
     mw = pd.DataFrame(values.T, columns=by_meter.size().index)
-    if len(mw) != (half_hours := 48 * (365 + isleap(year))):
-        raise InputError(f"{flow} has {len(mw):,} of the {half_hours:,} half hours of {year}; give every month")
+    _check_whole_year(len(mw), flow, year)
     meters = mw.columns.to_frame(index=False).astype(str)
     meters["network"] = [SUCCESSORS.get(at, at[1]) for at in zip(meters["poc"], meters["network"], strict=True)]
     meters = with_customers(meters, read_points())
@@ -73,6 +79,19 @@ def _by_meter(readings: pd.DataFrame, flow: str, year: int) -> pd.DataFrame:
         raise InputError(f"{row.poc} {row.network} has {flow} but no known customer" for row in unknown.itertuples())
     labels = meters.assign(series=meters["plant"].str.lower())[[*PARTY, "poc", "series"]]
     return mw.set_axis(pd.MultiIndex.from_frame(labels), axis="columns")
+
+
+def read_link(data: Path, year: int) -> pd.DataFrame:
+    """Return the link's half-hourly MW by POC and direction: ``X`` is what it took there, and ``I`` what it gave."""
+    meter, files = ["POC", "Flow_Direction"], sorted((data / FOLDERS[year][0]).glob(f"{year}*_HVDC_flows.csv"))
+    if not files:
+        raise InputError(f"{data / FOLDERS[year][0]}: has no HVDC_flows files; give EMI's for every month of {year}")
+    rows = pd.concat(read_frame(file, text=meter, numbers=PERIODS, dates=["Trading_Date"]) for file in files)
+    mw = {}
+    for key, days in rows.sort_values("Trading_Date").groupby(meter):
+        mw[key] = days[PERIODS].to_numpy()[period_exists(pd.DatetimeIndex(days["Trading_Date"]))] / 500
+        _check_whole_year(np.isfinite(mw[key]).sum(), f"the link at {key[0]}", year)
+    return pd.DataFrame(mw)
 
 
 def read_year(data: Path, year: int) -> Metering:

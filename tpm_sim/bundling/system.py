@@ -1,5 +1,6 @@
 """The whole system, from the folder of public files."""
 
+from collections.abc import Mapping
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,18 +19,26 @@ from tpm_sim.bundling import (
     profiles,
     small_hydro,
 )
-from tpm_sim.bundling.assumptions import METERED_YEAR
-from tpm_sim.bundling.metering import FOLDERS, PARTY, read_year, with_parties
+from tpm_sim.bundling.assumptions import LINK_YEAR, METERED_YEAR
+from tpm_sim.bundling.metering import FOLDERS, PARTY, Metering, read_link, read_year, with_parties
 from tpm_sim.errors import InputError
 from tpm_sim.formats.edgs.tables import CANDIDATES, scenario_tables
 from tpm_sim.formats.edgs.workbooks import read_edgs
 from tpm_sim.formats.jade import read_jade
+from tpm_sim.study.schema.demand import DEFAULT_DEFICIT
 
 JADE, EDGS, DAILY_OUTPUT = "jade-2025w52", "edgs-2024", "emi-history/daily_mwh_by_plant.csv.gz"
 SOURCES = (
     *(JADE, EDGS, *chain(*FOLDERS.values())),
     *("emi/lake_storage", "emi-history", "hmd-2024", "wind-solar", "security-of-supply"),
 )
+
+INFLATION_SINCE_2021 = 1.073 * 1.060
+"""Stats NZ's consumers price index in the years to June 2022 and June 2023. Table 6 is in 2021 dollars."""
+DEFICIT = [
+    row.model_dump(exclude_none=True) | {"cost_per_mwh": round(row.cost_per_mwh * INFLATION_SINCE_2021)}
+    for row in DEFAULT_DEFICIT
+]
 
 SETTINGS: dict[str, Any] = {
     "name": "new-zealand",
@@ -49,6 +58,8 @@ SETTINGS: dict[str, Any] = {
     ],
     "hydrology": {"sequences": 50, "weather_link": "wind_NI"},
     "dispatch": {"commitment": False},
+    "deficit": DEFICIT,
+    "allocation": {"price_cap_per_mwh": DEFICIT[0]["cost_per_mwh"]},  # paragraph 68
 }
 
 
@@ -57,6 +68,24 @@ class System(NamedTuple):
 
     tables: dict[str, pd.DataFrame]
     balance: pd.DataFrame
+
+
+def balance_years(
+    data: Path, years: Mapping[int, Metering], jade: dict[str, Any], inflow_record: pd.DataFrame
+) -> dict[int, balance.Balance]:
+    """Return the balance of each metered year. All have the South Island's loss rate of ``LINK_YEAR``."""
+    sites = with_parties(
+        pd.concat([assumptions.hydro_stations(), assumptions.thermal_stations(), assumptions.plants()])
+    )
+    unmetered = assumptions.hydro_stations().query("net")
+    flows = {
+        year: balance.metered_flows(
+            own, sites, hydro.output_from_inflows(jade, unmetered, inflow_record.loc[year:year])
+        )
+        for year, own in years.items()
+    }
+    south_share = balance.south_loss_share(flows[LINK_YEAR], read_link(data, LINK_YEAR))
+    return {year: balance.balanced(own, south_share) for year, own in flows.items()}
 
 
 def derive_system(data: Path) -> System:
@@ -71,19 +100,16 @@ def derive_system(data: Path) -> System:
     thermal = with_parties(assumptions.thermal_stations())
     plants = with_parties(assumptions.plants())
 
-    sites, metering = pd.concat([stations, thermal, plants]), years[METERED_YEAR]
-    full_output_mw = hydro.output_from_inflows(jade, stations[stations["net"]], record.loc[METERED_YEAR:METERED_YEAR])
-    flows_in = {year: balance.metered_flows(own, sites, full_output_mw) for year, own in years.items()}
-    flows, output = flows_in[METERED_YEAR], metering.output(plants)
+    balances, metering, usual = balance_years(data, years, jade, record), years[METERED_YEAR], assumptions.usual_years()
+    output = metering.output(plants)
     mean_mw = fleet.mean_output_mw(jade, plants, output)
-    unmetered = plants.assign(mw=mean_mw - output.mean()).query("kind == 'generator'")
-    iras = customers.iras(flows, unmetered.groupby(PARTY)["mw"].sum())
-    loads = customers.loads(flows)
+    iras = customers.iras(balances, usual, plants.assign(mw=mean_mw).groupby(PARTY)["mw"].sum())
+    loads = customers.loads(customers.base_load_mw(balances, usual))
 
     daily_mwh = small_hydro.read_daily_mwh(data / DAILY_OUTPUT)
     small_mw, clutha_mw = small_hydro.weekly_mw(daily_mwh, plants), small_hydro.clutha_mw(daily_mwh)
     shapes = profiles.profile_table(
-        profiles.demand_profiles({year: balance.distributors_mw(own) for year, own in flows_in.items()})
+        profiles.demand_profiles({year: balance.distributors_mw(own.flows) for year, own in balances.items()})
         | profiles.weather_profiles(data, plants)
         | profiles.small_hydro_profiles(small_mw, plants, output)
         | profiles.new_hydro_profile(clutha_mw)
@@ -104,8 +130,8 @@ def derive_system(data: Path) -> System:
         **inflows.inflow_tables(record),
         "hydrology.responses": small_hydro.responses(small_mw, clutha_mw, plants, record),
         "iras": iras,
-        "lce_shares": customers.lce_shares(flows, iras),
+        "lce_shares": customers.lce_shares(balances.values(), iras),
         **scenario_tables(edgs, loads, means, existing.index),
     }
     tables[CANDIDATES] = committed.with_commitments(tables[CANDIDATES], committed.advanced_projects(data))
-    return System(tables, balance.energy_balance(flows))
+    return System(tables, balance.energy_balance(balances[METERED_YEAR]))

@@ -14,7 +14,9 @@ Derived from public data of the Electricity Authority (EMI metering, lake storag
 Modelling Dataset), MBIE (Electricity Demand and Generation Scenarios 2024), EECA (the TIMES-NZ plant list) and
 Transpower (its generation connection queue).
 In hydrology_history.csv, 2023 and 2024 are estimates for Wānaka, Cobb, Coleridge, Mangahao, Matahina, Moawhango and
-Rotoaira. The modelled_solar profiles are made from metered days, most of them from other years."""
+Rotoaira. The modelled_solar profiles are made from metered days, most of them from other years.
+Money is in 2023 dollars, so deficit and the price cap are Table 6 of Transpower's HVDC Reactive Support draft record
+(2026) raised by 13.7%."""
 
 
 class Bundle(NamedTuple):

@@ -4,6 +4,8 @@
 # Transpower (its generation connection queue).
 # In hydrology_history.csv, 2023 and 2024 are estimates for Wānaka, Cobb, Coleridge, Mangahao, Matahina, Moawhango and
 # Rotoaira. The modelled_solar profiles are made from metered days, most of them from other years.
+# Money is in 2023 dollars, so deficit and the price cap are Table 6 of Transpower's HVDC Reactive Support draft record
+# (2026) raised by 13.7%.
 name: new-zealand
 description: New Zealand's two islands, from public data. These are stand-ins for Transpower's own inputs.
 horizon:
@@ -31,6 +33,16 @@ hydrology:
   responses: hydrology_responses.csv
 dispatch:
   commitment: false
+deficit:
+- share: 0.05
+  cost_per_mwh: 682
+- share: 0.05
+  cost_per_mwh: 910
+- share: 0.05
+  cost_per_mwh: 2275
+- cost_per_mwh: 11374
+allocation:
+  price_cap_per_mwh: 682
 plants: plants.csv
 outages: outages.csv
 fuels: fuels.csv
