@@ -5,12 +5,13 @@ from typing import Any
 
 from tpm_sim.study.schema.study import Study
 
-BEFORE_THE_KEY = {"build_options.separate_plans": True, "build_options.adequacy_tolerance": 0.0}
+BEFORE_THE_KEY = {
+    "allocation.deducted_costs": "all",
+    "build_options.separate_plans": True,
+    "build_options.adequacy_tolerance": 0.0,
+}
 """A stored study has every key of its release. These are what the keys that it may lack stood at."""
-CHANGED_DEFAULTS = (
-    *("method", "allocation.ira", "allocation.deducted_costs", "water_values.states", "build_options.revenue"),
-    *BEFORE_THE_KEY,
-)
+CHANGED_DEFAULTS = ("method", "allocation.ira", "water_values.states", "build_options.revenue", *BEFORE_THE_KEY)
 
 
 def read_stored(content: bytes | None) -> Study:
