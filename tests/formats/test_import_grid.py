@@ -1,7 +1,6 @@
 """``tpm-sim import grid``, on the market model's files and on a grid of four buses."""
 
 import importlib.util
-import os
 import sys
 
 import pandas as pd
@@ -91,7 +90,7 @@ def test_the_bundled_grid_is_what_the_public_files_give(shared_data, tmp_path):
 @pytest.fixture
 def gams():
     if not importlib.util.find_spec("gamspy_base"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the gdx extra")
+        pytest.skip("needs the gdx extra, which is not open source")
 
 
 def test_the_gdx_file_gives_the_same_grid_as_its_tables(gams, shared_data):
@@ -110,3 +109,21 @@ def test_the_gdx_file_gives_the_same_grid_as_its_tables(gams, shared_data):
 def test_a_file_that_is_not_gdx_is_refused(gams, tmp_path):
     (tmp_path / "case.gdx").write_text("branch,from_bus\n")
     assert "case.gdx: has no i_dateTimeBranchDefn" in refusal(read_market_grid, [tmp_path])
+
+
+@pytest.mark.parametrize("ratings", ["0,0", "300,0", "0,300"])
+def test_a_branch_with_a_rating_of_zero_is_out_of_service_and_stays_so(tmp_path, ratings):
+    """vSPDsolve.gms keeps an AC branch only if it has a capacity in both directions."""
+    market = read_market_grid(small(tmp_path, "branches", "BBB_T1", f"AAA_BBB3.1,1,2,-10,{ratings},0,0\nBBB_T1"))
+    tables, notes = study_tables(market, ["AAA_BBB*"])
+    assert tables["grid.branches"].query("in_service == 'false'")["name"].tolist() == ["AAA_BBB3.1"]
+    assert "These branches are out of service, as a rating is zero: AAA_BBB3.1." in notes
+
+
+@pytest.mark.parametrize(("demand", "shares"), [("", [0.8, 0.2]), (0, [0.8, 0.2]), (5, [1])])
+def test_initial_load_stands_in_only_where_a_case_has_no_demand(tmp_path, demand, shares):
+    rows = "BBB0331,initialLoad,10\nBBB2201,initialLoad,40\n" + (f"BBB0331,demand,{demand}\n" if demand != "" else "")
+    small(tmp_path, "node_demand", "BBB0331,demand,30\nBBB2201,demand,10\n", rows)
+    tables, notes = study_tables(read_market_grid([tmp_path]))
+    assert tables["grid.connections"].query("use == 'load'")["share"].tolist() == shares
+    assert any("initialLoad" in note for note in notes) == (not demand)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tpm_sim.errors import InputError
 from tpm_sim.files.text import listed, name_key, shown
+from tpm_sim.formats.grid.tables import LOADS, node_loads
 from tpm_sim.study.connections import pieces
 from tpm_sim.study.schema.ac_grid import Branch
 
@@ -33,9 +34,11 @@ def study_tables(market: dict[str, pd.DataFrame], close: Iterable[str] = ()) -> 
     buses, every = market["buses"].set_index("bus"), market["branches"]
     looped = every["from_bus"] == every["to_bus"]
     ac = every[(every["HVDCbranch"] == 0) & ~looped]
+    unrated = (ac["forwardCap"] == 0) | (ac["backwardCap"] == 0)  # out of service, as in vSPDsolve.gms
+    ac = ac.assign(isOpen=ac["isOpen"].mask(unrated, 1))
     live = _live_buses(ac[ac["isOpen"] == 0], buses)
     main_bus = _main_buses(ac, buses.loc[live])
-    closing = _matching(ac[ac["isOpen"] == 1], list(close))
+    closing = _matching(ac[(ac["isOpen"] == 1) & ~unrated], list(close))
     ac = _reconnected(ac, closing, buses.drop(live), main_bus)
     reached = _live_buses(ac[ac["isOpen"] == 0], buses)
 
@@ -55,7 +58,8 @@ def study_tables(market: dict[str, pd.DataFrame], close: Iterable[str] = ()) -> 
     poles = pd.Index(every.loc[every["HVDCbranch"] == 1, ["from_bus", "to_bus"]].to_numpy().ravel()).unique()
     ends = buses["island"][poles[poles.isin(live)]]
     terminals = pd.DataFrame({"location": f"{LINK} " + ends, "bus": ends.index, "share": 1.0, "use": ""})
-    connections = pd.concat([_connections(market, buses.loc[live], main_bus), terminals])
+    load, demand_mw = node_loads(market["node_demand"])
+    connections = pd.concat([_connections(market["node_bus"], demand_mw, buses.loc[live], main_bus), terminals])
     groups, members, left_out = _groups(market["branch_constraints"], set(ac["branch"]))
     closed = ac[ac["branch"].isin(closing)]
     notes: dict[str, list[str] | pd.Series] = {
@@ -64,7 +68,9 @@ def study_tables(market: dict[str, pd.DataFrame], close: Iterable[str] = ()) -> 
         "These are closed, but join nothing, as their buses are not known by site and voltage": closed["branch"][
             ~closed["from_bus"].isin(reached) | ~closed["to_bus"].isin(reached)
         ],
-        "These branches are out of service, which --close changes": ac["branch"][ac["isOpen"] == 1],
+        "These branches are out of service, which --close changes": ac["branch"][(ac["isOpen"] == 1) & ~unrated],
+        "These branches are out of service, as a rating is zero": ac["branch"][unrated],
+        "No node has a demand, as in a real-time case, so this gives the load": [] if load == LOADS[0] else [load],
         "These group limits are left out, as they are on the HVDC link or are not an upper limit": left_out,
     }
     return GridTables(
@@ -117,14 +123,12 @@ def _reconnected(ac: pd.DataFrame, closing: list[str], dead: pd.DataFrame, main_
     return ac.assign(isOpen=ac["isOpen"].mask(chosen, 0), **moved)
 
 
-def _connections(market: dict[str, pd.DataFrame], live: pd.DataFrame, main_bus: pd.Series) -> pd.DataFrame:
+def _connections(node_bus: pd.DataFrame, demand_mw: pd.Series, live: pd.DataFrame, main_bus: pd.Series) -> pd.DataFrame:
     """Return each site's buses: for load by its nodes' demand, and for generation by its generating nodes.
 
     A site with no generating node connects generation at its highest voltage, as a new plant would.
     """
-    demand = market["node_demand"]
-    demand_mw = demand[demand["parameter"].map(name_key) == "demand"].set_index("node")["value"]
-    nodes = market["node_bus"][market["node_bus"]["bus"].isin(live.index)].query("allocation_factor > 0")
+    nodes = node_bus[node_bus["bus"].isin(live.index)].query("allocation_factor > 0")
     nodes = nodes.assign(location=nodes["node"].str[:3].str.upper(), share=nodes["allocation_factor"])
     is_unit = nodes["node"].str.contains(" ") & ~(nodes["node"].map(demand_mw) > 0)
     load = nodes.assign(share=nodes["share"] * nodes["node"].map(demand_mw), use="load").query("share > 0")

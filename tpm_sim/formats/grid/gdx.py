@@ -26,7 +26,10 @@ def read_gdx(path: Path) -> dict[str, pd.DataFrame]:
         import gamspy_base
         from gams import transfer
     except ImportError:
-        raise InputError(f'{path}: reading a GDX file needs GAMS\'s library; pip install "tpm-sim[gdx]"') from None
+        raise InputError(
+            f"{path}: reading a GDX file needs GAMS's library, which is not open source and needs a licence for "
+            'commercial use; pip install "tpm-sim[gdx]", or give the grid as tables'
+        ) from None
     try:
         container: Any = transfer.Container(str(path), system_directory=gamspy_base.directory)
     except Exception as error:  # the library raises no narrower kind

@@ -38,6 +38,8 @@ LAYOUTS = {
         ("constraint", "branch"), ("cnstrLimit", "cnstrSense", "factor"), ("constraint", "branch")
     ),
 }
+LOADS = ("demand", "initialLoad")
+"""The parameters that may hold a node's load, best first. A real-time case has only the second."""
 _REFERENCES = {"from_bus": "buses", "to_bus": "buses", "bus": "buses", "branch": "branches"}
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".gz")
 
@@ -69,11 +71,21 @@ def read_market_grid(paths: Iterable[str | Path]) -> dict[str, pd.DataFrame]:
         problems += capped([f"{source}, row {row}: {cause}" for row, cause in sorted(_faults(name, tables))], source)
         if tables[name].empty and name != "branch_constraints":
             raise InputError(f"{source}: has no rows; give the whole table")
-    if not (tables["node_demand"]["parameter"].map(name_key) == "demand").any():
-        problems += [f'{sources["node_demand"]}: no row has the parameter "demand"; give each node\'s demand in MW']
+    if not node_loads(tables["node_demand"])[0]:
+        cause = 'no row has the parameter "demand" or "initialLoad" with a value above zero'
+        problems += [f"{sources['node_demand']}: {cause}; give each node's demand in MW"]
     if problems:
         raise InputError(problems)
     return tables
+
+
+def node_loads(parameters: pd.DataFrame) -> tuple[str, pd.Series]:
+    """Return the first of ``LOADS`` that any node has, or "", and its MW by node."""
+    for name in LOADS:
+        mw = parameters[parameters["parameter"].map(name_key) == name_key(name)].set_index("node")["value"]
+        if (mw > 0).any():
+            return name, mw
+    return "", mw
 
 
 def _find(paths: list[Path]) -> tuple[dict[str, Path], list[Path]]:
