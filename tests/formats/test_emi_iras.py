@@ -10,6 +10,7 @@ from tpm_sim.study.schema.allocation import Ira
 from tpm_sim.workflows.import_emi import import_emi
 
 SMELTER, ORION, TOP_ENERGY, MANAPOURI = "TWI2201 NZAS", "ISL0661 ORON", "KOE1101 TOPE", "MAN2201 MERI"
+JULY = ("2023-07-01", "2023-07-04")
 ADJUSTMENTS = "customer,location,flow,action,gwh,comparator,factor,until,region,kind\n"
 
 
@@ -159,3 +160,28 @@ def test_the_command_writes_a_studys_iras_table(cli, tmp_path):
             peak_injection_mw=0,
         )
     ]
+
+
+def test_a_stations_output_that_each_unit_repeats_is_counted_once(iras):
+    """Odd days have 1, 2 and 3 MW in turn, and even days their mean throughout."""
+
+    def station(day, period):
+        return 1 + period % 3 if day.day % 2 else 2
+
+    table = iras(generated=[row for unit in "abc" for row in generation(MANAPOURI, unit, station, *JULY)])
+    assert table.loc["MAN", "injection_gwh"] == pytest.approx(2 * 8.76)
+    assert "the readings of b, c repeat another unit's on 2023-07-01 to 2023-07-04" in table.attrs["notes"]
+
+
+def test_units_that_hold_the_same_level_are_both_counted(iras):
+    table = iras(generated=[row for unit in "ab" for row in generation(MANAPOURI, unit, 2, *JULY)])
+    assert table.loc["MAN", "injection_gwh"] == pytest.approx(4 * 8.76)
+
+
+def test_a_garbled_customer_is_refused_in_points_and_in_adjustments(iras):
+    points = "poc,network,customer,location,region\nTWI2201,NZAS,Ngā Awa,TWI,SI\n"
+    metering, both = offtake(SMELTER, 1, last="2022-09-02"), '"Ngā Awa" is also written "Ng[?] Awa"'
+    with pytest.raises(InputError, match=both):
+        iras(metering, points=points + "ISL0661,ORON,Ng? Awa,ISL,SI\n")
+    with pytest.raises(InputError, match=both):
+        iras(metering, points=points, adjustments=ADJUSTMENTS + "Ng? Awa,TWI,offtake,add,1,,,,,industrial\n")

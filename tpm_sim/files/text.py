@@ -4,7 +4,8 @@ import codecs
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import product
 from pathlib import Path
 
 from tpm_sim.errors import InputError
@@ -22,6 +23,9 @@ _OTHER_CODE_PAGE = re.compile(rb"[\xa1-\xff]{4}|[\x81\x83\xa8]")  # not what Wes
 _NUL_CELL = re.compile(r'(?:^|(?<=[,;|\t\r\n]))"? ?\0{1,16} ?"?(?=[,;|\t\r\n]|\Z)')
 _NOT_IN_KEY = re.compile(r"[\s_\-()\[\]]")
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+_SPREADSHEET_ENCODINGS = ("utf-8", "cp1252", "mac_roman")
+_LOST_LETTERS = re.compile("[?\ufffd]+")
+_WORDS = re.compile(r"[^\W\d_]+|\d+")
 
 
 def check_size(size: int, limit: int, label: str) -> None:
@@ -104,6 +108,48 @@ def name_key(name: str) -> str:
     return tidy(name).casefold().replace(" ", "").replace("\u2019", "'")
 
 
+def _garblings(name: str) -> Iterator[str]:
+    """Yield what a name becomes when one program saves it and another opens it, or when it is typed with no accents."""
+    for text in {name, name.replace("'", "\u2019"), name.replace("-", "\u2013")}:
+        for saved, opened in product((*_SPREADSHEET_ENCODINGS, "cp850", "ascii"), _SPREADSHEET_ENCODINGS):
+            yield text.encode(saved, "replace").decode(opened, "replace")
+        yield (twice := text.encode().decode("cp1252", "ignore"))  # Windows keeps undefined bytes, but invisibly
+        yield twice.encode().decode("cp1252", "ignore")
+    yield re.sub(r"[^\0-\x7f]", "_", name)
+    yield re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", name))
+
+
+def garbled(names: Iterable[str]) -> list[tuple[str, str]]:
+    """Return each pair of names of which one is a garbled copy of the other, such as ``Ng? Awa``."""
+
+    def key(name: str) -> str:
+        return _LOST_LETTERS.sub("?", name_key(name))
+
+    names, pairs = list(dict.fromkeys(names)), {}
+    by_key = {key(name): name for name in names}
+    odd = any("?" in name or not name.isascii() for name in names)
+    for name in (name for name in names if odd and (not name.isascii() or "'" in name or "-" in name)):
+        for copy in filter(None, map(by_key.get, map(key, dict.fromkeys(_garblings(name))))):
+            if name_key(copy) != name_key(name):
+                pairs.setdefault(frozenset((name, copy)), (name, copy))
+    return list(pairs.values())
+
+
+def two_spellings(name: str, copy: str, kind: str) -> str:
+    """Say that two names seem to be one."""
+    return (
+        f"the {kind} {shown(name)} is also written {shown(copy)}; spell it one way, and save tables as CSV UTF-8 "
+        "or xlsx. If there are two, rename one"
+    )
+
+
+def spelled_twice(names: Iterable[str], kind: str) -> list[str]:
+    """Return a problem for each name that letter case, spaces or garbling would split in two."""
+    names, first = list(dict.fromkeys(names)), dict[str, str]()
+    pairs = [(other, name) for name in names if (other := first.setdefault(name_key(name), name)) != name]
+    return [two_spellings(*pair, kind) for pair in [*pairs, *garbled(names)]]
+
+
 def heading_key(heading: str) -> str:
     """Return what two spellings of one key or heading share, such as ``Capacity (MW)`` and ``capacity_mw``."""
     return _NOT_IN_KEY.sub("", name_key(heading))
@@ -123,11 +169,21 @@ def listed(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
 
 
+def _is_slip(words: list[str], other: str) -> bool:
+    """Return whether the words in which two names differ are alike. EA Networks is no slip for WEL Networks."""
+    others = _WORDS.findall(other.casefold())
+    own, its = ("".join(word for word in a if word not in b) for a, b in ((words, others), (others, words)))
+    if not (own and its) or (own + its).isdigit() or set(words).isdisjoint(others):
+        return True
+    return difflib.SequenceMatcher(None, own, its).ratio() >= 0.75
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """Return ``; did you mean X?`` for the nearest known word, or nothing if none is near."""
     by_key = {heading_key(candidate): candidate for candidate in known}
-    key = heading_key(word[:200])
-    near = difflib.get_close_matches(key, by_key, n=1, cutoff=0.7)
+    key, words = heading_key(word[:200]), _WORDS.findall(word[:200].casefold())
+    near = [own for own, name in by_key.items() if words and sorted(_WORDS.findall(name.casefold())) == sorted(words)]
+    near = near or [own for own in difflib.get_close_matches(key, by_key, 9, 0.7) if _is_slip(words, by_key[own])]
     near = near or [candidate for candidate in by_key if len(key) > 2 and candidate.startswith(key)]
     return f"; did you mean {by_key[near[0]]}?" if near else ""
 

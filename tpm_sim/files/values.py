@@ -121,6 +121,8 @@ def parse_date(text: str) -> datetime:
     parts = _DAY_AND_TIME.fullmatch(text[:100])
     day, time = (parts["day"], parts["time"]) if parts else ("", None)
     day = re.sub(r"[/.,\- ]+", " ", day).replace("Sept ", "Sep ")
+    if re.match(r"(0?[1-9]|1[0-2]) (1[3-9]|2\d|3[01]) ", day):
+        raise ValueError("that seems to have the month first; give a date with the day first, or as 2024-01-31")
     found = _first_fit(day, ["%Y %m %d"] if re.match(r"\d{4} ", day) else _DAY_FORMATS)
     if time is None:
         return found

@@ -12,6 +12,8 @@ from tpm_sim.files.tables import read_frame
 from tpm_sim.files.tables.header import capped
 from tpm_sim.files.text import listed
 from tpm_sim.formats import emi
+from tpm_sim.formats.emi.files import check_day_first
+from tpm_sim.formats.emi.points import check_spellings
 from tpm_sim.formats.emi.trading_days import periods_in
 
 HALF_HOUR = ["date", "period"]
@@ -33,6 +35,7 @@ def read_metered(file: ChargesFile) -> Metered | None:
     """Return the file's metering by customer, if it has any."""
     if (settings := file.metering) is None:
         return None
+    check_spellings(pd.DataFrame(map(dict, settings.points), columns=list(Point.model_fields)), "metering.points")
     sides, notes, problems = {"offtake": pd.DataFrame(), "injection": pd.DataFrame()}, [], []
     for side in sides:
         try:
@@ -104,6 +107,7 @@ def _checked(rows: pd.DataFrame, key: list[str], path: Path) -> pd.DataFrame:
         faults["repeats a half hour; keep one row"] = rows.duplicated(key)
     if problems := [f"{path}, row {row}: {fault}" for fault, at in faults.items() for row in rows.index[at][:200]]:
         raise InputError(capped(problems, str(path)))
+    check_day_first(str(path), "date", rows["date"])
     return rows.astype({"period": int})
 
 

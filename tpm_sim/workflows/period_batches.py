@@ -1,6 +1,6 @@
 """What ``trace`` and ``rentals`` share: settings, and working through periods with only a few in memory at a time."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
@@ -11,7 +11,8 @@ from tpm_sim.clusters.connect import connect
 from tpm_sim.errors import InputError
 from tpm_sim.files.documents import Overrides, read_document
 from tpm_sim.files.reading import Model
-from tpm_sim.network.spellings import period_key
+from tpm_sim.files.text import garbled, two_spellings
+from tpm_sim.network.spellings import Spellings, period_key
 
 SMALL_BYTES = 40_000_000
 """Input that takes less time to work through than a cluster takes to start."""
@@ -99,3 +100,12 @@ def _key(period: str) -> Hashable:
     """vSPD's periods are a date and time, and then a trading period."""
     time, _, number = period.upper().partition(" TP")
     return period_key(time), number
+
+
+def check_spellings(names: Spellings) -> None:
+    """Refuse a name that is garbled in the settings or in one of the files, and so would be two."""
+    by_kind = defaultdict(list)
+    for (kind, _), name in names.first.items():
+        by_kind[kind].append(name)
+    if problems := [two_spellings(*pair, kind) for kind, own in by_kind.items() for pair in garbled(own)]:
+        raise InputError(problems)

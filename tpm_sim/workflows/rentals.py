@@ -17,7 +17,13 @@ from tpm_sim.formats.power_flows.folder import FileBatch, batches_for_rentals
 from tpm_sim.network.flows import Flows, with_hvdc_links
 from tpm_sim.network.rentals import PARTS, Rentals, find_rentals, missing_tables
 from tpm_sim.network.settings import RentalSettings
-from tpm_sim.workflows.period_batches import check_new_periods, flows_and_settings, load_settings, stream
+from tpm_sim.workflows.period_batches import (
+    check_new_periods,
+    check_spellings,
+    flows_and_settings,
+    load_settings,
+    stream,
+)
 
 FILES = ["rentals.csv", "rentals_by_asset.csv", "summary.json"]
 
@@ -58,6 +64,7 @@ def rentals(
     ):
         check_new_periods(seen, part.by_period.index, source)
         total = part.respelt(names) if total is None else total + part.respelt(names)
+    check_spellings(names)
     assert total is not None  # every folder yields a batch or is refused
 
     by_period = total.by_period.reindex(columns=list(PARTS)).assign(total=total.by_period.sum(axis=1))

@@ -23,7 +23,13 @@ from tpm_sim.network.trace_tables import TraceTables, table_notes, trace_tables
 from tpm_sim.network.tracing import trace_flows
 from tpm_sim.network.usage import Usage
 from tpm_sim.report.tracing import render_trace
-from tpm_sim.workflows.period_batches import check_new_periods, flows_and_settings, load_settings, stream
+from tpm_sim.workflows.period_batches import (
+    check_new_periods,
+    check_spellings,
+    flows_and_settings,
+    load_settings,
+    stream,
+)
 
 FILES = [*(f"{name}.csv" for name in TraceTables._fields), "summary.json", "report.html"]
 CUBE_KEYS = ("case", "scenario", "year", "hours")
@@ -83,6 +89,7 @@ def trace(
         check_new_periods(seen, periods, source)
         spelt = part.respelt(names) if periods else part  # a cube has one spelling of each name
         total = spelt if total is None else total + spelt
+    check_spellings(names)
     assert total is not None  # every source yields a batch or is refused
 
     tables = trace_tables(total.usage, total.customers, chosen)

@@ -123,20 +123,25 @@ def read_file(source: str) -> tuple[pd.DataFrame, list[str]]:
     ]
     if problems:
         raise InputError(capped(problems, source))
-    _check_day_first(source, days["date"])
+    check_day_first(source, "Trading_Date", days["date"])
     mwh = table.reindex(columns=PERIODS).mul(scale.astype(float), axis=0)
     return pd.concat([days, mwh], axis=1), [kind for kind, rows in strays.items() if rows.any()]
 
 
-def _check_day_first(source: str, dates: pd.Series) -> None:
-    """Refuse a few days of one month that an American spreadsheet has saved, such as 04/01/2023 and 04/02/2023."""
-    if dates.dt.day.nunique() != 1 or (first := dates.iloc[0]).day > 12:
+def check_day_first(source: str, column: str, dates: pd.Series) -> None:
+    """Refuse metering that an American spreadsheet has saved, such as 04/01/2023 and 04/02/2023.
+
+    A day after the 12th shows that by itself. Otherwise, days that are months apart as read are close if swapped.
+    """
+    days = dates.drop_duplicates()
+    if days.empty or days.dt.day.max() > 12:
         return
-    named_so = Path(source).name.startswith(f"{first.year}{first.day:02}") and first.day != first.month
-    if named_so or dates.dt.month.nunique() > 1:
-        written = read_frame(source, text=["Trading_Date"])["Trading_Date"][dates.index[0]]
+    swapped = pd.to_datetime(days.dt.strftime("%Y-%d-%m"))
+    named_so = Path(source).name.startswith(f"{swapped.iloc[0]:%Y%m}") and swapped.iloc[0] != days.iloc[0]
+    if named_so or swapped.max() - swapped.min() < days.max() - days.min():
+        written = read_frame(source, text=[column])[column][row := days.index[0]]
         if re.match(r"\d\d?[/.-]\d\d?[/.-]", written):
             raise InputError(
-                f"{source}, row {dates.index[0]}: Trading_Date is {shown(written)}, and the file's dates seem to have "
+                f"{source}, row {row}: {column} is {shown(written)}, and the file's dates seem to have "
                 "the month first; write them as 2024-01-31"
             )

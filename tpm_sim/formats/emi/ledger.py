@@ -10,6 +10,7 @@ from tpm_sim.files.text import did_you_mean, name_key
 from tpm_sim.formats.emi.adjustments import Adjustment, adjusted
 from tpm_sim.formats.emi.coverage import FILLED, GAP_COLUMNS, absent_days
 from tpm_sim.formats.emi.metering import METER
+from tpm_sim.formats.emi.points import check_spellings
 from tpm_sim.formats.emi.series import Calendar
 from tpm_sim.formats.emi.trading_days import spans
 
@@ -107,7 +108,10 @@ class Ledger:
         if usual and adjustment.region and region != usual:
             raise InputError(f"{location} is in {usual}; leave region empty")
         site = (customer or adjustment.customer, location or adjustment.location)
-        self.regions[site] = usual or region or str(adjustment.region)
+        region = usual or region or str(adjustment.region)
+        named = pd.DataFrame([{"customer": site[0], "location": site[1], "region": region}])
+        check_spellings(pd.concat([known, named]), "with the points")
+        self.regions[site] = region
         usual_kind = next(iter(points.loc[points["customer"] == customer, "kind"]), None)
         self.kinds[site] = adjustment.kind or self.kinds.get(site) or usual_kind
         return site

@@ -12,7 +12,7 @@ from tpm_sim.errors import InputError
 from tpm_sim.files.tables.header import capped
 from tpm_sim.files.text import listed
 from tpm_sim.formats.emi.files import find_files, read_file
-from tpm_sim.formats.emi.trading_days import PERIODS, period_exists
+from tpm_sim.formats.emi.trading_days import PERIODS, period_exists, spans
 
 METER = ["flow", "poc", "network", "plant"]
 """What names a series. ``flow`` is offtake, injection or generation, and only generation has a ``plant``."""
@@ -57,7 +57,7 @@ def read_metering(paths: str | Path | Iterable[str | Path]) -> Metering:
         advice = "give EMI's Grid_export, Grid_import or Generation_MD files, which have Trading_Date and TP1 to TP50"
         raise InputError([f"{listed(given)}: has no half-hourly metering of the grid; {advice}", *notes])
     days = pd.concat([table for table in tables if len(table)], ignore_index=True)
-    days = _one_row_a_day(_within_days(days, notes), notes)
+    days = _each_meter_once(_one_row_a_day(_within_days(days, notes), notes), notes)
     return Metering(days, notes)
 
 
@@ -102,3 +102,21 @@ def _one_row_a_day(days: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     days = days.drop([*repeated.index[copies], *rivals.index[interim]])
     _note(notes, days[days.duplicated([*METER, "date"])], "rows of different traders at one point are added up")
     return days.groupby([*METER, "date"])[PERIODS].sum(min_count=1).reset_index()
+
+
+def _each_meter_once(days: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Where Generation_MD gives each unit at a point the readings of the whole point, keep those of the first.
+
+    Two units can hold one level all day, but do not vary together to the kWh. So a level day counts as a copy
+    only in a month when that unit's varying days are copies.
+    """
+    shared = days[days.duplicated(["flow", "poc", "network", "date"], keep=False)]
+    copies = shared[shared.duplicated(["flow", "poc", "network", "date", *PERIODS])]
+    in_month = [*(copies[key] for key in METER), copies["date"].dt.to_period("M")]
+    copies = copies[copies[PERIODS].nunique(axis=1).groupby(in_month).transform("max") > 2]
+    for (poc, network), own in copies.groupby(["poc", "network"]):
+        notes.append(
+            f"{poc} {network}: the readings of {listed(own['plant'].unique())} repeat another unit's on "
+            f"{spans(own['date'])}, so they are counted once"
+        )
+    return days.drop(copies.index).reset_index(drop=True)

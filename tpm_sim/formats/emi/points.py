@@ -6,7 +6,7 @@ import pandas as pd
 
 from tpm_sim.errors import InputError
 from tpm_sim.files.tables import read_rows
-from tpm_sim.files.text import name_key
+from tpm_sim.files.text import name_key, spelled_twice
 from tpm_sim.study.schema.base import Name, Row
 from tpm_sim.study.schema.demand import LoadKind
 
@@ -31,6 +31,7 @@ def read_points(path: str | Path | None = None) -> pd.DataFrame:
     for column in ("customer", "location", "region"):
         points[column] = points.groupby(points[column].map(name_key))[column].transform("first")
     points = points.drop_duplicates(POINT, keep="last").reset_index(drop=True)
+    check_spellings(points, str(path))
     regions = points.groupby("location")["region"].unique()
     if problems := [
         f"{path}: location {location} would be in {' and '.join(names)}; give all of its points one region"
@@ -39,6 +40,13 @@ def read_points(path: str | Path | None = None) -> pd.DataFrame:
     ]:
         raise InputError(problems)
     return points
+
+
+def check_spellings(table: pd.DataFrame, source: str) -> None:
+    """Refuse a table in which a customer, location or region has two spellings."""
+    kinds = ("customer", "location", "region")
+    if problems := [f"{source}: {problem}" for kind in kinds for problem in spelled_twice(table[kind].dropna(), kind)]:
+        raise InputError(problems)
 
 
 def _read(path: str | Path) -> pd.DataFrame:

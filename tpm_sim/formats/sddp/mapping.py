@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from tpm_sim.errors import InputError
-from tpm_sim.files.text import listed, name_key
+from tpm_sim.files.text import garbled, listed, name_key, two_spellings
 from tpm_sim.formats.sddp import names
 from tpm_sim.formats.sddp.folders import Results
 from tpm_sim.formats.sddp.settings import Agent, Settings
@@ -59,6 +59,10 @@ def check_mapping(settings: Settings, found: Sequence[Results], place: str, note
 
     agents = {(file, key): agent for file in files for key, agent in agents_of(found, file).items()}
     rows = _respelt([row for row in settings.mapping if identity(row) in agents], agents, settings)
+    tables = (rows, settings.plants, settings.iras, settings.lce_shares, settings.allocation.group_overrides)
+    for kind in ("customer", "location", "region"):
+        written = filter(None, (getattr(row, kind, None) for table in tables for row in table))
+        problems += [two_spellings(*pair, kind) for pair in garbled(written)]
     if spare := [f"{row.file} {row.agent}" for row in settings.mapping if identity(row) not in agents]:
         notes.append(f"These rows of the mapping are in none of the results: {listed(spare)}.")
     mapping = Mapping(

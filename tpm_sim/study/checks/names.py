@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from tpm_sim.files.field_types import INDEX_COLUMNS, layout_of
 from tpm_sim.files.reading import Address
-from tpm_sim.files.text import did_you_mean, heading_key, listed, name_key, shown
+from tpm_sim.files.text import did_you_mean, garbled, heading_key, listed, name_key, shown, two_spellings
 from tpm_sim.study.checks.findings import PLANT_TABLES, Findings, address_of, attribute_of
 from tpm_sim.study.schema.base import CASES
 from tpm_sim.study.schema.hydro import SEA
@@ -84,6 +84,7 @@ class _Names:
     def __init__(self, found: Findings) -> None:
         self.found, self.key = found, cache(name_key)
         self.known: dict[str, dict[str, str]] = defaultdict(dict)
+        self.used_at: dict[str, dict[str, Address]] = defaultdict(dict)  # by kind, each spelling's first use
         self.defined_in: dict[str, str] = {}  # only for kinds whose definitions could all be read
         in_blocks = {"profile": Kind(("block_profiles",), "profile")} if found.study.block_hours else {}
         for kind, source in (_KINDS | in_blocks).items():
@@ -123,11 +124,25 @@ class _Names:
         """Return a name's one spelling, and report it if it should have been defined and was not."""
         known, key = self.known[kind], self.key(name)
         if key in known or kind not in self.defined_in:
+            self.used_at[kind].setdefault(name, at)
             return known.setdefault(key, name)
         hint = did_you_mean(name, known.values()) if len(self.found.errors) < 200 else ""
         where = f"one of {listed(known.values())}" if 0 < len(known) <= 12 else f"in {self.defined_in[kind]}"
         self.found.error(at, f"{column} {shown(name)} is not {where}{hint or ('' if known else '; add it there')}")
         return name
+
+    def refuse_garbled(self) -> None:
+        """A name that a spreadsheet has garbled in one table would be a second customer, plant or place."""
+        for at, site in self.found.rows("grid.sites"):
+            self.used_at["plant"].setdefault(site.plant, at)
+        reported = set()
+        for kind in _KINDS:
+            used_at = self.used_at[kind]
+            for pair in garbled([*self.known[kind].values(), *used_at]):
+                if pair not in reported:
+                    reported.add(pair)
+                    at = used_at.get(pair[1]) or used_at.get(pair[0]) or (*_KINDS[kind].tables, "grid")[0]
+                    self.found.error(at, two_spellings(*pair, kind.replace("_", " ")))
 
     def respell_rows(self, table: str, model: type[BaseModel]) -> list[Any]:
         kinds = _COLUMN_KINDS | ({"name": _NAME_KINDS[table]} if table in _NAME_KINDS else {})
@@ -182,6 +197,7 @@ def settle_names(found: Findings) -> None:
     in_cases = {f"cases.{case}.{key}": kind for case in CASES for key, kind in changed.items()}
     for key, kind in (_WIDE_TABLES | in_cases).items():
         changes[key] = names.respell_keys(found.get(key), key, kind)
+    names.refuse_garbled()
     for key, value in changes.items():
         if value != found.get(key):
             found.study = _replace(found.study, address_of(key), value)
