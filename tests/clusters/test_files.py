@@ -106,9 +106,9 @@ def test_local_workers_have_one_thread_whatever_the_login_node_says(monkeypatch,
 def test_writing_a_script_leaves_ctrl_c_alone(jobqueue):
     check = (
         "import signal\n"
-        "from tpm_sim.clusters.job_scripts import _job_class\n"
+        "from tpm_sim.clusters.job_scripts import job_class\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "_job_class('slurm')\n"
+        "job_class('slurm')\n"
         "assert signal.getsignal(signal.SIGINT) is signal.default_int_handler"
     )
     subprocess.run([sys.executable, "-c", check], check=True)

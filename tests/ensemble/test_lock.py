@@ -45,3 +45,12 @@ def test_drivers_that_start_together_never_both_run(tmp_path):
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(drive, range(2)))
     assert len(inside) == 1
+
+
+@pytest.mark.parametrize("content", ["", "mine", "[1]", '{"pid": 1}'])
+def test_a_file_of_the_users_that_is_named_like_a_lock_is_kept(tmp_path, content):
+    for name in (".lock-mine", ".lock-" + "0" * 32):
+        (tmp_path / name).write_text(content)
+    with locked([Folder.at(tmp_path)]):
+        pass
+    assert [path.name for path in tmp_path.iterdir()] == [".lock-mine"]

@@ -67,3 +67,16 @@ def test_a_command_overwrites_only_its_own_files(tmp_path, scheme):
 def test_a_file_is_not_a_folder(tmp_path):
     (tmp_path / "a").touch()
     assert "is a file; name a folder" in refusal(output.claim_folder, tmp_path / "a" / "b", "allocate", ["a.csv"])
+
+
+@pytest.mark.parametrize("damage", [b"", b'{"allocate": ["a.c', b"[]", b'{"allocate": "a.csv"}', b"\xff\0"])
+def test_a_damaged_record_of_files_is_named_and_its_way_out_works(tmp_path, damage):
+    (tmp_path / "a.csv").touch()
+    (record := tmp_path / output.MANIFEST).write_bytes(damage)
+    assert f"{record}: is damaged" in refusal(output.claim_folder, tmp_path, "allocate", ["a.csv"])
+    (tmp_path / "b.csv").touch()
+    record.write_text("all\n")
+    output.claim_folder(tmp_path, "allocate", ["a.csv"])
+    (tmp_path / "later.csv").touch()
+    output.claim_folder(tmp_path, "report", ["b.csv"])
+    assert "later.csv: is already there" in refusal(output.claim_folder, tmp_path, "report", ["later.csv"])

@@ -13,7 +13,7 @@ from tpm_sim.ensemble.assumptions import STANDARD
 from tpm_sim.errors import InputError
 from tpm_sim.market.system import build_system
 from tpm_sim.workflows import submit as submitting
-from tpm_sim.workflows.sensitivity_plan import cpu_seconds, plan_sensitivity
+from tpm_sim.workflows.sensitivity_plan import cpu_seconds, own_options, plan_sensitivity
 
 pytestmark = pytest.mark.usefixtures("blank_charts")
 HOSTILE = "=<script>alert(1)</script>"
@@ -202,3 +202,13 @@ def test_an_optimised_plan_is_varied_in_a_key_that_it_depends_on(revenue, varian
     study = dry_study(build="optimise", build_options={"candidates": [WIND], "revenue": revenue})
     (changed,) = variants(study, "build plan").values()
     assert (changed.build_options.revenue, changed.build_options.firm_margin) == variant
+
+
+@pytest.mark.parametrize(
+    ("only", "kept", "left_out"),
+    [(["deficit cost"], ["deficit cost", "a", "b"], []), (["deficit cost", "a"], ["deficit cost", "a"], ["b"])],
+)
+def test_only_drops_none_of_the_users_variants_without_saying_so(tmp_path, only, kept, left_out):
+    own = own_options(dry_study(), (), {"a": {"discount.rate": 0.01}, "b": {"discount.rate": 0.02}})
+    plan = plan_sensitivity(dry_study(), tmp_path, own, only, False)
+    assert ([option.assumption for option in plan.options.values()], list(plan.left_out)) == (kept, left_out)

@@ -5,9 +5,10 @@ import gc
 import importlib
 import pkgutil
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from tpm_sim import cli
 from tpm_sim.errors import InputError, TpmSimError
@@ -28,6 +29,17 @@ def _options(
     """Simulate New Zealand's power market with and without a grid investment, and find who pays for it."""
 
 
+class _Command(TyperCommand):
+    """Of an option that is given twice, the last usually wins. An input file must not be dropped in that way."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given: list[Any] = self.make_parser(ctx).parse_args(args=list(args))[2]
+        for option in given:
+            if option.metavar in ("FILE", "FOLDER") and option.param_type_name == "option" and given.count(option) > 1:
+                raise InputError(f"{option.opts[0]} is given more than once; give one")
+        return super().parse_args(ctx, args)
+
+
 def create_app() -> typer.Typer:
     """Return the program, with the command of every module in this package that has a ``register`` function."""
     app = typer.Typer(no_args_is_help=True, add_completion=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -36,6 +48,9 @@ def create_app() -> typer.Typer:
         module = importlib.import_module(f"{cli.__name__}.{found.name}")
         if hasattr(module, "register"):
             module.register(app)
+    for group in (app, *(info.typer_instance for info in app.registered_groups)):
+        for command in group.registered_commands if group else ():
+            command.cls = _Command
     return app
 
 

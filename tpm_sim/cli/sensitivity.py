@@ -62,8 +62,9 @@ def register(app: typer.Typer) -> None:
 def print_sensitivity(result: "Sensitivity", out: str) -> None:
     """Print what each variant moves, the widest ranges, and where the files are."""
     from tpm_sim.files.output import join
+    from tpm_sim.workflows.report import SENSITIVITY_PAGE
     from tpm_sim.workflows.run_folder import PAGE
-    from tpm_sim.workflows.sensitivity import SENSITIVITY_PAGE, TABLE
+    from tpm_sim.workflows.sensitivity import TABLE
 
     if result.simulation:
         typer.echo("\n".join([*_lines(result), work_done(result.simulation)]))

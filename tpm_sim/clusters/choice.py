@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from tpm_sim.clusters.schema import load_cluster
+from tpm_sim.clusters.job_scripts import job_class
+from tpm_sim.clusters.schema import Batch, load_cluster
 from tpm_sim.errors import InputError
 
 
@@ -20,8 +21,8 @@ class ClusterChoice:
             raise InputError("give only one of --workers, --scheduler and --cluster")
         if self.workers is not None and self.workers < 1:
             raise InputError(f"--workers is {self.workers}; give 1 or more")
-        if self.cluster is not None:
-            load_cluster(self.cluster)
+        if self.cluster is not None and isinstance(described := load_cluster(self.cluster), Batch):
+            job_class(described.kind)  # refuses now, and not after any planning, if the extra is missing
 
     @property
     def is_default(self) -> bool:

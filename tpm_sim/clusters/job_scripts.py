@@ -64,7 +64,7 @@ def _job(cluster: Batch, title: str, cores: int, **options: Any) -> Any:
     # PBS would deliver a log only when the job ends; -V passes on the environment, as Slurm does.
     directives = ["-j oe", "-o /dev/null", "-V"] if cluster.kind == "pbs" else []
     minutes, second = divmod(seconds(cluster.walltime), 60)
-    return _job_class(cluster.kind)(
+    return job_class(cluster.kind)(
         job_name=title,
         shebang=SHEBANG,
         cores=cores,
@@ -87,7 +87,7 @@ def _directive_value(text: str | None) -> str | None:
     return '"' + re.sub(r'(["\\])', r"\\\1", text) + '"'
 
 
-def _job_class(kind: str) -> Any:
+def job_class(kind: str) -> Any:
     """Import dask-jobqueue without its Ctrl-C handler, which would end an interrupted run with exit status 0."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     handler = signal.getsignal(signal.SIGINT)

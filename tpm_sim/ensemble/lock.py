@@ -7,6 +7,7 @@ sees the other. That needs no atomic operation, which object stores and network 
 import json
 import os
 import random
+import re
 import socket
 import time
 import uuid
@@ -68,7 +69,8 @@ def _live_holder(folder: Folder, own_name: str) -> dict[str, Any] | None:
         if name.startswith(PREFIX) and name != own_name:
             if (holder := _read(folder, name)) and _is_alive(folder, name, holder):
                 return holder
-            folder.remove([name])
+            if holder or re.fullmatch(rf"{PREFIX}[0-9a-f]{{32}}", name):  # any other file is the user's
+                folder.remove([name])
     return None
 
 
@@ -89,9 +91,10 @@ def _is_alive(folder: Folder, name: str, holder: dict[str, Any]) -> bool:
 
 def _read(folder: Folder, name: str) -> dict[str, Any] | None:
     try:
-        return json.loads(folder.read(name) or b"")
+        found = json.loads(folder.read(name) or b"")
     except ValueError:
         return None
+    return found if isinstance(found, dict) and found.keys() >= {"machine", "pid", "born", "heartbeat"} else None
 
 
 def _birth(pid: int) -> float | None:

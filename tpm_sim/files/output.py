@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import TypeAdapter
 
 from tpm_sim.errors import InputError
 from tpm_sim.files.folder import Folder, locate, retried
@@ -21,7 +22,9 @@ Target = str | Path
 
 MANIFEST = ".tpm-sim-files.json"
 """Which command wrote which file of a folder."""
+ANY_COMMAND = "*"
 
+_CLAIMS = TypeAdapter(dict[str, list[str]])
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
@@ -137,11 +140,21 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], target: Target) -> None:
     write_bytes(buffer.getvalue(), target)
 
 
-def _claims(manifest: str) -> dict[str, list[str]]:
+def _claims(out: Target) -> dict[str, list[str]]:
+    """Return the files of each command. Those under ``ANY_COMMAND`` are any command's to replace."""
+    path = join(out, MANIFEST)
     try:
-        return {command: list(names) for command, names in json.loads(read_text(manifest)).items()}
-    except (FileNotFoundError, ValueError, TypeError, AttributeError):
-        return {}  # with no readable record, every file counts as someone else's
+        text = read_text(path)
+        if text.strip().lower() == "all":
+            return {ANY_COMMAND: Folder.at(out).names()}
+        return _CLAIMS.validate_json(text)
+    except FileNotFoundError:
+        return {}
+    except ValueError:
+        raise InputError(
+            f"{path}: is damaged, so tpm-sim cannot tell its own files from yours. Move any of yours out of the "
+            "folder, replace this file's text with the word all, and run the command again"
+        ) from None
 
 
 def check_folder(out: Target) -> None:
@@ -152,17 +165,25 @@ def check_folder(out: Target) -> None:
             raise InputError(f"{nearest}: is a file; name a folder")
 
 
+def check_files(out: Target, files: Mapping[str, Iterable[str]]) -> dict[str, list[str]]:
+    """Refuse a folder if it has one of a command's ``files`` that the command did not write. Return its claims."""
+    check_folder(out)
+    claims = _claims(out)
+    if problems := [
+        f"{join(out, name)}: is already there, and `tpm-sim {command}` did not write it; move it, or choose another "
+        "folder"
+        for command, names in files.items()
+        for name in sorted(set(names) - set(claims.get(command, [])))
+        if name.partition("/")[0] not in claims.get(ANY_COMMAND, []) and exists(join(out, name))
+    ]:
+        raise InputError(problems)
+    return claims
+
+
 def claim_folder(out: Target, command: str, file_names: Iterable[str]) -> None:
     """Record that a command is about to write these files. Refuse if one is there that it did not write."""
-    check_folder(out)
-    manifest = join(out, MANIFEST)
-    claims = _claims(manifest)
-    new = sorted(set(file_names) - set(claims.get(command, [])))
-    if taken := [join(out, name) for name in new if exists(join(out, name))]:
-        raise InputError(
-            f"{path}: is already there, and `tpm-sim {command}` did not write it; move it, or choose another folder"
-            for path in taken
-        )
-    if new:
+    wanted = set(file_names)
+    claims = check_files(out, {command: wanted})
+    if new := sorted(wanted - set(claims.get(command, []))):
         others = {other: [name for name in names if name not in new] for other, names in claims.items()}
-        write_json({**others, command: [*claims.get(command, []), *new]}, manifest)
+        write_json({**others, command: [*claims.get(command, []), *new]}, join(out, MANIFEST))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from tpm_sim.files.output import claim_folder, join, write_csv, write_json
+from tpm_sim.files.output import check_files, claim_folder, join, write_csv, write_json
 from tpm_sim.files.tables import read_rows
 from tpm_sim.formats.emi import Adjustment, Iras, compute_iras, read_metering, read_points
 from tpm_sim.formats.emi.iras import PEAK_PERIODS
@@ -26,6 +26,7 @@ def import_emi(
 
     ``points`` adds to the bundled map of customers. Capacity years are named by the year in which they end.
     """
+    check_files(out, {"import emi": FILES})
     owners = read_points(points)
     changes = read_rows(adjustments, Adjustment, name="adjustments") if adjustments else []
     metering = read_metering(paths)

@@ -19,11 +19,11 @@ from tpm_sim.study.load import load_study
 from tpm_sim.study.schema.study import Study
 from tpm_sim.workflows.allocate import allocate_with_spread
 from tpm_sim.workflows.allocation_files import write_assessment
-from tpm_sim.workflows.report import SENSITIVITY, SENSITIVITY_PAGE, write_report
-from tpm_sim.workflows.run_folder import REPORT_FILES
+from tpm_sim.workflows.report import SENSITIVITY, write_report
+from tpm_sim.workflows.run import OWN_FILES, check_outputs
 from tpm_sim.workflows.sensitivity_plan import Plan, cost_lines, cpu_seconds, grown, own_options, plan_sensitivity
 
-TABLE = "sensitivity.csv"
+TABLE = OWN_FILES["sensitivity"][0]
 
 
 class Sensitivity(NamedTuple):
@@ -55,13 +55,16 @@ def sensitivity(
 ) -> Sensitivity:
     """Run a study in ``out``, and each standard change that applies to it in a sub-folder, all in one graph.
 
-    ``vary`` and ``variants`` add changes, as in ``sweep`` but one at a time. ``only`` names the assumptions to keep.
+    ``vary`` and ``variants`` add changes, as in ``sweep`` but one at a time. ``only`` names the assumptions to
+    keep; if it names none of your own, they are all kept.
     With ``progress``, the cost is printed first. The ranges go in the run's report, and in ``sensitivity.html``.
     """
+    where = ClusterChoice(workers, scheduler, cluster)
+    check_outputs(out, "sensitivity")
     base = load_study(study, overrides)
     own = own_options(grown(base, out)[1], vary, variants)
     plan = plan_sensitivity(base, out, own, [only] if isinstance(only, str) else only, both_ways)
-    return run_plan(plan, out, ClusterChoice(workers, scheduler, cluster), reuse, progress, dry_run)
+    return run_plan(plan, out, where, reuse, progress, dry_run)
 
 
 def run_plan(
@@ -73,13 +76,13 @@ def run_plan(
     dry_run: bool = False,
 ) -> Sensitivity:
     """Say what a plan will cost, and then simulate, allocate and report it."""
+    check_outputs(out, "sensitivity", plan.options)
     seconds = cpu_seconds(plan, out, reuse)
     if progress:
         print(*cost_lines(plan, seconds), sep="\n", file=sys.stdout if dry_run else sys.stderr, flush=True)
     found, simulation = Trials(cube_fingerprint="", allocations={}, trials=[], left_out=plan.left_out), None
     if not dry_run:
         claim_folder(out, "sensitivity", [TABLE, SENSITIVITY])
-        claim_folder(out, "report", [*REPORT_FILES, SENSITIVITY_PAGE])
         simulation = simulate_studies(plan.studies, out, where, reuse=reuse, progress=progress)
         found = _compared(plan, out, write_assessment(str(out), (), progress), progress)
         write_csv(found.table()[COLUMNS], join(out, TABLE))

@@ -62,16 +62,22 @@ def plan_sensitivity(
     if unknown := [name for name in only if name_key(name) not in map(name_key, known)]:
         raise InputError(f"--only: {shown(name)} is not an assumption{way_out(name, known)}" for name in unknown)
     wanted = [name for name in known if not only or name_key(name) in map(name_key, only)]
+    added = list(dict.fromkeys(option.assumption for option in own))
+    if all(name in STANDARD or name not in wanted for name in added):  # --only then chooses among the standard ones
+        own_wanted = added
+    else:
+        own_wanted = [name for name in added if name in wanted]
 
-    options, left_out = [], {}
+    options, left_out = [], {name: "--only does not name it" for name in added if name not in own_wanted}
     for name in (name for name in STANDARD if name in wanted):
         changes = [c for c in STANDARD[name].changes(study) if c.study != study and (both_ways or not c.opposite)]
         faults = [examine_study(change.study).errors for change in changes]
         options += [Option(name, c.variant, c.study) for c, errors in zip(changes, faults, strict=True) if not errors]
         if not changes or any(faults):
             left_out[name] = next((f"the change is refused ({own[0]})" for own in faults if own), STANDARD[name].lacks)
-    options += [option for option in own if option.assumption in wanted and option.study != study]
-    left_out |= {name: "it changes nothing" for name in wanted if name not in {*left_out, *(o[0] for o in options)}}
+    options += [option for option in own if option.assumption in own_wanted and option.study != study]
+    accounted = {*left_out, *(option.assumption for option in options)}
+    left_out |= {name: "it changes nothing" for name in [*wanted, *own_wanted] if name not in accounted}
     if not options:
         raise InputError(["there is nothing to vary", *(f"  {name}: {why}" for name, why in left_out.items())])
 

@@ -34,12 +34,12 @@ from tpm_sim.ensemble.variants import Grid, Named
 from tpm_sim.errors import InputError
 from tpm_sim.files.documents import Overrides, save_document
 from tpm_sim.files.folder import Folder
-from tpm_sim.files.output import claim_folder
+from tpm_sim.files.output import check_files, claim_folder
 from tpm_sim.study.load import load_study
 from tpm_sim.study.schema.study import Study
 from tpm_sim.workflows.check import CheckedStudy, check
 from tpm_sim.workflows.precision import Target, checked_target
-from tpm_sim.workflows.run import run
+from tpm_sim.workflows.run import check_outputs, run
 from tpm_sim.workflows.sensitivity import Sensitivity, run_plan
 from tpm_sim.workflows.sensitivity_plan import Option, cost_lines, cpu_seconds, grown, own_options, plan_sensitivity
 from tpm_sim.workflows.status import status
@@ -88,7 +88,6 @@ def submit(
     place, and the arguments after it are that command's.
     """
     target = checked_target(precision, max_sequences)
-    checked, described = _inputs(study, overrides, cluster)
     if sensitivity and target:
         raise InputError(
             "--precision cannot be given with --sensitivity; reach the precision first, in the same folder"
@@ -96,15 +95,16 @@ def submit(
     if not sensitivity and (vary or variants or only or both_ways):
         raise InputError("--vary, --variants, --only and --both-ways describe a sensitivity study; add --sensitivity")
     home, own, cost = Folder.at(out), [], tuple[str, ...]()
+    check_files(out, {"submit": [JOB]})
+    check_outputs(out, "sensitivity" if sensitivity else "run")
+    checked, described, script = _inputs(study, overrides, cluster, home)
     only = [only] if isinstance(only, str) else list(only)
     if sensitivity:
         own = own_options(grown(checked.study, out)[1], vary, variants)
         plan = plan_sensitivity(checked.study, out, own, only, both_ways)
+        check_outputs(out, "sensitivity", plan.options)
         cost = tuple(cost_lines(plan, cpu_seconds(plan, out)))
-    if not (home.is_local or isinstance(described, Kubernetes) or described.logs):
-        described = described.model_copy(update={"logs": str(Path(SPARE_LOGS).absolute())})  # the job starts elsewhere
     way = launcher(described, home)
-    script = way.script()
     if dry_run:
         checked_study(home, as_far_as_grown(home, checked.study) if target or sensitivity else checked.study)
         return Submitted(None, script, way.log, checked.warnings, cost)
@@ -170,11 +170,16 @@ def _on_disk(folder: Folder, study: str, scratch: str) -> Path:
     return Path(scratch, study, "study.yaml")
 
 
-def _inputs(study: Study | str | Path | None, overrides: Overrides, path: str | Path) -> tuple[CheckedStudy, Cluster]:
-    """Return the study and the cluster, or raise one error with the problems of both."""
+def _inputs(
+    study: Study | str | Path | None, overrides: Overrides, path: str | Path, home: Folder
+) -> tuple[CheckedStudy, Cluster, str]:
+    """Return the study, the cluster and the job's script, or raise one error with the problems of them all."""
     problems = []
     try:
         cluster = load_cluster(path)
+        if not (home.is_local or isinstance(cluster, Kubernetes) or cluster.logs):
+            cluster = cluster.model_copy(update={"logs": str(Path(SPARE_LOGS).absolute())})  # the job starts elsewhere
+        script = launcher(cluster, home).script()
     except InputError as error:
         problems += error.problems
     try:
@@ -183,4 +188,4 @@ def _inputs(study: Study | str | Path | None, overrides: Overrides, path: str | 
         problems += error.problems
     if problems:
         raise InputError(problems)
-    return checked, cluster
+    return checked, cluster, script

@@ -21,6 +21,7 @@ from tpm_sim.study.schema.study import Study
 from tpm_sim.workflows.allocate import allocate_with_spread
 from tpm_sim.workflows.report import SWEEP_TABLE as TABLE
 from tpm_sim.workflows.report import Report, report_sweep
+from tpm_sim.workflows.run import check_outputs
 from tpm_sim.workflows.run_folder import REPORT_FILES
 
 
@@ -54,6 +55,7 @@ def sweep(
     listed = list_variants(vary, variants)
     folders = folder_names(listed, reserved=[TABLE, CUBE, *REPORT_FILES, *DRIVER_FILES])
     studies = dict(zip(folders, variant_studies(load_study(study, overrides), listed), strict=True))
+    check_outputs(out, "sweep", folders)
     claim_folder(out, "sweep", [TABLE])
     simulation = simulate_studies(
         studies, out, ClusterChoice(workers, scheduler, cluster), reuse=reuse, progress=progress

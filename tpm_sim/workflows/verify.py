@@ -15,8 +15,9 @@ from tpm_sim.study.load import load_study
 from tpm_sim.study.schema.study import Study
 from tpm_sim.workflows.allocate import allocate_with_spread
 from tpm_sim.workflows.report import VERIFICATION, write_report
+from tpm_sim.workflows.run import OWN_FILES, check_outputs
 
-TABLE = "verification.csv"
+TABLE = OWN_FILES["verify"][0]
 
 
 def verify(
@@ -46,6 +47,7 @@ def verify(
     studies |= {f"seed-{seed}": other for seed, other in reseeded.items()}
     finer = refinements(study) if budget else {}
     studies |= {f"finer-{name}": other for name, other in finer.items()}
+    check_outputs(out, "verify", studies)
     simulate_studies(studies, out, ClusterChoice(workers, scheduler, cluster), reuse=reuse, progress=progress)
     claim_folder(out, "verify", [VERIFICATION, TABLE])
 
