@@ -10,7 +10,7 @@ from tpm_sim.cube.layout import COORDINATES, EQUAL_WEIGHTS, GRID_COORDINATES, PO
 from tpm_sim.market.system import System
 from tpm_sim.market.system.loads import class_name, labelled_loads
 from tpm_sim.market.system.network import in_zones, zones_of
-from tpm_sim.market.system.periods import block_lengths, build_periods
+from tpm_sim.market.system.periods import build_periods
 from tpm_sim.market.system.units import all_plants, unit_names
 from tpm_sim.network.zones import Zones
 from tpm_sim.study.schema.base import CASES
@@ -43,8 +43,10 @@ def durations(study: Study) -> np.ndarray:
     periods = build_periods(study)
     if periods.block_hours is not None:
         hours = periods.block_hours
+    elif study.dispatch.resolution == "blocks":
+        hours = np.array([week.lengths for week in periods.blocks(study.dispatch.blocks)])
     else:
-        hours = block_lengths(study.dispatch.blocks if study.dispatch.resolution == "blocks" else HOURS_PER_WEEK)
+        hours = np.ones(HOURS_PER_WEEK)
     return np.where(periods.in_horizon[..., None], hours, 0.0)
 
 

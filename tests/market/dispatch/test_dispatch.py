@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.market.studies import hourly, link, load, plant, simulated, study
+from tpm_sim.market.cube_axes import durations
 from tpm_sim.market.dispatch import pivots
 from tpm_sim.market.system import build_system
 from tpm_sim.market.system.periods import block_lengths
@@ -163,3 +164,42 @@ def test_a_committed_plant_never_makes_the_price_negative(monkeypatch):
     assert week.generation.values == pytest.approx(week.demand.values)
     assert week.price.values[0] == pytest.approx(0, abs=1e-4)
     assert week.unit_cost.item() == pytest.approx(7 * 100 * (45 + 23 * 90))  # 90 MW stays online, and burns for 45
+
+
+def peaker_mwh(peak_hours, resolution, **keys):
+    """A peak is 50 MW more than the $10 plant can make, and a battery holds 100 MWh."""
+    battery = plant("Battery", "A", 50, 0, "battery", storage_mwh=100, efficiency=0.8)
+    plants = [plant("Base", "A", 150, 10), plant("Peaker", "A", 200, 200), battery]
+    keys = keys or {"profiles": hourly(day=1.0 + np.isin(np.arange(168), peak_hours))}
+    own = study(plants=plants, loads=[load("A", 100, profile="day")], dispatch={"resolution": resolution}, **keys)
+    return simulated(own).generation.sel(unit="Peaker").values @ durations(own)[0, 0]
+
+
+@pytest.mark.parametrize(
+    ("peak_hours", "charges"),
+    [
+        (range(100, 110), 1),
+        (range(20, 60), 1),  # one spell, though it touches three days
+        ([*range(8, 12), *range(56, 61), *range(130, 133)], 3),
+        ([24 * day + hour for day in range(7) for hour in range(17, 21)], 7),
+    ],
+)
+def test_in_load_blocks_a_battery_gives_one_charge_to_each_peak_as_it_does_hourly(peak_hours, charges):
+    expected = pytest.approx(50 * len(peak_hours) - 100 * charges, abs=1e-3)
+    assert peaker_mwh(peak_hours, "blocks") == expected
+    assert peaker_mwh(peak_hours, "hourly") == expected
+
+
+def test_a_peak_that_is_cut_into_several_blocks_still_gets_one_charge():
+    """No two hours are alike, and the peak fills the first two blocks exactly."""
+    hours = block_lengths(8)[:2].sum()
+    day = np.where(np.arange(168) < hours, 2.0, 1.0) + 1e-7 * np.arange(168)
+    assert peaker_mwh([], "blocks", profiles=hourly(day=day)) == pytest.approx(50 * hours - 100, abs=0.1)
+
+
+@pytest.mark.parametrize(("hours", "days", "charges"), [(10, None, 1), (30, None, 2), (20, 5, 5)])
+def test_in_its_own_blocks_a_study_s_battery_gives_a_charge_for_each_day(hours, days, charges):
+    blocks = [{"block": "rest", "hours": 168 - hours}, {"block": "peak", "hours": hours, "days": days}]
+    profile = [{"profile": "day", "block": name, "value": value} for name, value in (("peak", 2), ("rest", 1))]
+    made = peaker_mwh([], "blocks", block_hours=blocks, block_profiles=profile)
+    assert made == pytest.approx(50 * hours - 100 * charges, abs=1e-3)

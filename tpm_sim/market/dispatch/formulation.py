@@ -130,23 +130,21 @@ def _fuel(model: Model, shape: Shape, fired: list[list[Any]], stock: np.ndarray)
 
 
 def _batteries(model: Model, shape: Shape, injections: Injections) -> None:
-    """A battery ends the week as it began. Load blocks have no order, so there it is limited to a cycle a day."""
+    """A battery ends the week as it began. Load blocks have no order in time, so there it has at most a cycle a day.
+
+    In blocks, ``stored`` is minus what has been drawn in a block and all before it, from the peak down.
+    """
     size = (len(shape.batteries), shape.periods)
     charge, discharge = model.variables("charge", *size), model.variables("discharge", *size)
     efficiency = [round_trip for _, round_trip in shape.batteries]
     for b, (region, _) in enumerate(shape.batteries):
         injections[region].append(discharge[b] - charge[b])
-    if shape.chronological:
-        stored = model.variables("stored", *size)
-        model.constraints(
-            "battery",
-            size,
-            lambda b, t: stored[b, t] == stored[b, t - 1] + efficiency[b] * charge[b, t] - discharge[b, t],
-        )
-    else:
-        cycled = model.variables("stored", size[0], 1)
-        model.constraints("battery", size[:1], lambda b: cycled[b, 0] == efficiency[b] * lpSum(charge[b]))
-        model.constraints("battery_use", size[:1], lambda b: cycled[b, 0] == lpSum(discharge[b]))
+    stored = model.variables("stored", *size)
+    model.constraints(
+        "battery", size, lambda b, t: stored[b, t] == stored[b, t - 1] + efficiency[b] * charge[b, t] - discharge[b, t]
+    )
+    # Right-hand side: a charge for each day.
+    model.constraints("battery_use", (0 if shape.chronological else size[0],), lambda b: lpSum(discharge[b]) <= 0)
 
 
 def _links(model: Model, shape: Shape, injections: Injections) -> None:

@@ -10,14 +10,14 @@ from tpm_sim.market.dispatch.formulation import Shape, weekly_matrix
 from tpm_sim.market.dispatch.lp import Numbers
 from tpm_sim.market.dispatch.offers import burners, group_offers
 from tpm_sim.market.system import System
-from tpm_sim.market.system.periods import block_lengths, membership
+from tpm_sim.market.system.periods import DAYS_PER_WEEK, days_and_spells, membership
 from tpm_sim.market.system.value_curves import EndValue
 from tpm_sim.study.water_energy import MM3_PER_CUMEC_HOUR
 
 TIE_BREAK_PER_MWH = 2e-5
 """Far below a cent, and well above the solver's tolerance. When the price is zero it keeps water in the lakes,
 fills loss tranches in order, and stops flow both ways and charging while discharging."""
-BATTERY_CYCLES_PER_WEEK = 7
+BATTERY_CYCLES_PER_WEEK = DAYS_PER_WEEK
 
 
 class Week(NamedTuple):
@@ -28,6 +28,9 @@ class Week(NamedTuple):
     hours: np.ndarray  # (period,)
     class_mw: np.ndarray  # (..., class, period)
     unit_mw: np.ndarray  # (..., unit, period)
+    # For batteries in load blocks: see ``days_and_spells``. Each is (..., period), or one number for all.
+    days: np.ndarray | int = DAYS_PER_WEEK
+    spells: np.ndarray | int = DAYS_PER_WEEK
 
 
 class WeeklyLp:
@@ -36,7 +39,7 @@ class WeeklyLp:
     def __init__(self, system: System, steps: Sequence[int], blocks: bool) -> None:
         self.system = system
         given_blocks = system.periods.block_hours
-        self._block_lengths = block_lengths(system.dispatch.blocks) if blocks and given_blocks is None else None
+        self._blocks = system.periods.blocks(system.dispatch.blocks) if blocks and given_blocks is None else None
         chronological = not blocks and given_blocks is None
         years = sorted({system.position(step)[0] for step in steps})
         self.offers = group_offers(system.fleet, years, commitment=chronological and system.dispatch.commitment)
@@ -91,10 +94,16 @@ class WeeklyLp:
             profiles = np.where(following, np.minimum(scaled, np.maximum(profiles, 1.0)), profiles)
         class_mw, class_profile = system.loads.class_mw[year, week], system.loads.class_profile
         unit_mw, unit_profile = system.fleet.unit_mw[year, week], system.fleet.unit_profile
-        if (lengths := self._block_lengths) is not None:
-            count = profiles.shape[-1]
-            spare_mw = np.bincount(unit_profile, unit_mw, count) - np.bincount(class_profile, class_mw, count)
-            order = np.argsort((profiles * spare_mw).sum(axis=-1), kind="stable")
+        cycles: tuple[np.ndarray, ...] = (
+            () if system.periods.block_days is None else (system.periods.block_days[year, week],)
+        )
+        if self._blocks is not None:
+            (lengths, order), count = self._blocks[week], profiles.shape[-1]
+            if order is None:
+                spare_mw = np.bincount(unit_profile, unit_mw, count) - np.bincount(class_profile, class_mw, count)
+                order = np.argsort((profiles * spare_mw).sum(axis=-1), kind="stable")
+            order = np.broadcast_to(order, profiles.shape[:-1])
+            cycles = days_and_spells(order, lengths) if len(self.offers.batteries) else ()
             ranked = np.take_along_axis(profiles, order[..., None], axis=-2)
             hours = lengths.astype(float)
             profiles = np.add.reduceat(ranked, np.cumsum(lengths) - lengths, axis=-2) / hours[:, None]
@@ -105,6 +114,7 @@ class WeeklyLp:
             hours,
             class_mw[:, None] * shapes[..., class_profile, :],
             unit_mw[:, None] * shapes[..., unit_profile, :],
+            *cycles,
         )
 
     def numbers(self, week: Week, end_value: EndValue | None) -> Numbers:
@@ -115,6 +125,7 @@ class WeeklyLp:
             numbers.cost[..., columns] = tranche.cost_per_mwh
             numbers.upper[..., columns] = tranche.share * demand_gwh[..., tranche.region, :]
         self._plant(numbers, week)
+        self._batteries(numbers, week)
         self._links(numbers, week)
         self._network(numbers, week, demand_gwh)
         self._pools(numbers, week, demand_gwh)
@@ -150,15 +161,23 @@ class WeeklyLp:
         numbers.cost[..., columns["vented"]] = cost[committed] + TIE_BREAK_PER_MWH
         numbers.cost[..., columns["started"]] = np.array([fleet.terms[u].start_cost_per_mw for u in committed])[:, None]
 
-        numbers.upper[..., columns["charge"]] = numbers.upper[..., columns["discharge"]] = unit_gwh[
-            ..., offers.batteries, :
-        ]
+    def _batteries(self, numbers: Numbers, week: Week) -> None:
+        fleet, units, columns = self.system.fleet, self.offers.batteries, self.columns
+        inward = outward = week.unit_mw[..., units, :] * week.hours / 1000
+        full_gwh = fleet.storage_mwh[week.year, week.week][units, None] / 1000
+        if self.shape.chronological:
+            numbers.upper[..., columns["stored"]] = full_gwh
+        else:
+            daily_gwh = full_gwh * np.atleast_1d(week.days)[..., None, :]
+            inward = np.minimum(inward, daily_gwh / np.array([share for _, share in self.shape.batteries])[:, None])
+            outward = np.minimum(outward, daily_gwh)
+            numbers.lower[..., columns["stored"]] = -full_gwh * np.atleast_1d(week.spells)[..., None, :]
+            numbers.upper[..., columns["stored"]] = -numbers.lower[..., columns["stored"]]
+            numbers.lower[..., columns["stored"][:, -1]] = numbers.upper[..., columns["stored"][:, -1]] = 0.0
+            numbers.rhs[..., self.matrix.rows["battery_use"]] = BATTERY_CYCLES_PER_WEEK * full_gwh[:, 0]
+        numbers.upper[..., columns["charge"]], numbers.upper[..., columns["discharge"]] = inward, outward
         numbers.cost[..., columns["charge"]] = TIE_BREAK_PER_MWH
-        numbers.cost[..., columns["discharge"]] = cost[offers.batteries]
-        cycles = 1 if self.shape.chronological else BATTERY_CYCLES_PER_WEEK
-        numbers.upper[..., columns["stored"]] = (
-            cycles * fleet.storage_mwh[week.year, week.week][offers.batteries, None] / 1000
-        )
+        numbers.cost[..., columns["discharge"]] = fleet.cost_per_mwh[week.year, week.week][units, None]
 
     def _links(self, numbers: Numbers, week: Week) -> None:
         links, sent = self.system.links, self.columns["sent"]

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,15 @@ from tpm_sim.calendar import HOURS_PER_WEEK, HOURS_PER_YEAR, WEEKS_PER_YEAR
 from tpm_sim.study.schema.base import Lifetime
 from tpm_sim.study.schema.study import Study
 from tpm_sim.study.timetable import by_week
+
+DAYS_PER_WEEK = 7
+
+
+class Blocks(NamedTuple):
+    """The load blocks that are formed from one week's hours."""
+
+    lengths: np.ndarray  # (block,)
+    order: np.ndarray | None  # (hour,): the hours, block by block. If None, they are ranked by net demand
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,8 @@ class Periods:
     block_hours: np.ndarray | None  # (year, week, block) if the study gives its own blocks
     in_horizon: np.ndarray  # (year, week)
     weather_labels: tuple[float, ...] = ()  # the ``weather_year`` of each version of the profiles, if they have one
+    block_days: np.ndarray | None = None  # (year, week, block): on how many days each of the study's blocks occurs
+    of_loads: tuple[str | None, ...] = ()  # the profiles that loads follow
 
     @property
     def weather_years(self) -> int:
@@ -32,6 +44,27 @@ class Periods:
         if self.block_hours is None:
             return np.ones(HOURS_PER_WEEK), self.values[weather, week]
         return self.block_hours[year, week], self.values[np.full_like(weather, year), week]
+
+    def blocks(self, count: int) -> list["Blocks"]:
+        """Return how each calendar week's hours are cut into load blocks, in every scenario and case alike.
+
+        A week with no more kinds of hour than blocks is kept exactly: no block mixes two kinds.
+        """
+        usual, weeks = block_lengths(count), []
+        sign = np.array([1.0 if name in self.of_loads else -1.0 for name in self.profiles])
+        for values in self.values.swapaxes(0, 1):
+            net = (values * sign).sum(axis=(0, 2))
+            kinds = None
+            if len(np.unique(net)) <= count:
+                kinds = np.unique(np.column_stack([-net, *values]), axis=0, return_inverse=True)[1].ravel()
+            if kinds is None or kinds.max() >= count:
+                weeks.append(Blocks(usual, None))
+                continue
+            edges, spare = np.bincount(kinds).cumsum()[:-1].tolist(), usual.cumsum()[:-1].tolist()
+            for edge in sorted(edges, key=lambda edge: edge not in spare):
+                spare.pop(int(np.abs(np.subtract(spare, edge)).argmin()))
+            weeks.append(Blocks(np.diff(sorted([0, *edges, *spare, HOURS_PER_WEEK])), kinds.argsort(kind="stable")))
+        return weeks
 
     def fill_outside_horizon(self, values: np.ndarray) -> np.ndarray:
         """Give missing (year, week, ...) values outside the horizon those of its last week.
@@ -54,6 +87,25 @@ def block_lengths(count: int) -> np.ndarray:
     rank = np.arange(count + 1)
     share = (1 - np.cos(np.pi * (rank / count) ** 0.95)) / 2  # the power makes the peak a little the narrower
     return np.diff(rank + np.round((HOURS_PER_WEEK - count) * share)).astype(int)
+
+
+def days_and_spells(order: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return how often a battery can be emptied in each block, and in it and all before it, as (..., block).
+
+    ``order`` is the (..., hour) hours, block by block. The first count is the days on which a block occurs. The second
+    is the days on which any of those blocks occurs, or the unbroken spells that they form if those are fewer.
+    """
+    count, ends = len(lengths), lengths.cumsum()
+    ranked = order.reshape(-1, HOURS_PER_WEEK)
+    row, of_rank = np.arange(len(ranked))[:, None], np.repeat(np.arange(count), lengths)
+    block, occurs = np.empty_like(ranked), np.zeros((len(ranked), DAYS_PER_WEEK, count), dtype=bool)
+    block[row, ranked] = of_rank
+    occurs[row, ranked // 24, of_rank] = True
+    # Each hour starts a spell, unless the hour before it is in those blocks too.
+    joined = np.maximum(block, block[:, np.arange(-1, HOURS_PER_WEEK - 1)]) + count * row
+    spells = ends - np.bincount(joined.ravel(), minlength=count * len(row)).reshape(-1, count).cumsum(axis=1)
+    spells = np.minimum(spells, np.logical_or.accumulate(occurs, axis=2).sum(axis=1))
+    return occurs.sum(axis=1).reshape(*order.shape[:-1], count), spells.reshape(*order.shape[:-1], count)
 
 
 def existence(row: Lifetime, years: Sequence[int]) -> np.ndarray:
@@ -89,13 +141,19 @@ def _hours(study: Study, in_horizon: np.ndarray) -> Periods:
     values = np.full((len(weathers), HOURS_PER_YEAR, len(names) + 1), np.nan)
     values[weather[kept], hour[kept]] = np.column_stack([np.ones(len(hour)), *(table[name] for name in names)])[kept]
     weekly = values.reshape(len(weathers), WEEKS_PER_YEAR, HOURS_PER_WEEK, -1)
-    return Periods((None, *names), weekly, None, in_horizon, tuple(weathers.tolist()))
+    of_loads = tuple(name for name in names if any(load.profile == name for load in study.loads))
+    return Periods((None, *names), weekly, None, in_horizon, tuple(weathers.tolist()), of_loads=of_loads)
 
 
 def _given_blocks(study: Study, in_horizon: np.ndarray) -> Periods:
     years = study.horizon.calendar_years
     blocks = list(dict.fromkeys(row.block for row in study.block_hours))
-    hours = np.stack([by_week([r for r in study.block_hours if r.block == b], "hours", years, 0.0) for b in blocks], -1)
+    hours, days = (
+        np.stack([by_week([r for r in study.block_hours if r.block == b], field, years, 0.0) for b in blocks], -1)
+        for field in ("hours", "days")
+    )
+    days = np.fmax(days, np.ceil(hours / 24))
+    days[hours.sum(axis=-1) == 0] = np.nan
     hours[hours.sum(axis=-1) == 0] = np.nan
     rows = defaultdict(list)
     for row in study.block_profiles:
@@ -106,4 +164,5 @@ def _given_blocks(study: Study, in_horizon: np.ndarray) -> Periods:
         for block, label in enumerate(blocks):
             values[:, :, block, column] = by_week(rows[name, label], "value", years, np.nan)
     values[np.isnan(values) & (hours == 0)[..., None]] = 0.0
-    return Periods((None, *names), _fill_outside(values, in_horizon), _fill_outside(hours, in_horizon), in_horizon)
+    values, hours, days = (_fill_outside(array, in_horizon) for array in (values, hours, days))
+    return Periods((None, *names), values, hours, in_horizon, block_days=days)

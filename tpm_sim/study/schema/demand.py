@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from tpm_sim.study.schema.base import Dated, Fraction, Lifetime, Name, NonNegative, Row, Year
 
 LoadKind = Literal["distributor", "industrial", "generator"]
@@ -54,10 +56,15 @@ DEFAULT_DEFICIT = (
 
 
 class BlockHours(Dated):
-    """The length of a load block. A study with this table runs on these blocks in place of hours."""
+    """The length of a load block. A study with this table runs on these blocks in place of hours.
+
+    A battery gives at most one charge on each of the ``days`` of a week on which the block occurs. By default they
+    are the fewest that could hold its hours.
+    """
 
     block: Name
     hours: NonNegative
+    days: int | None = Field(default=None, ge=1, le=7)
 
 
 class BlockProfile(Dated):
