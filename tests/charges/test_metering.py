@@ -127,3 +127,33 @@ def test_emi_files_use_the_bundled_owners_unless_told_otherwise_and_skip_embedde
         ["Meridian Energy Ltd", 6, 144, 75],
         ["Buyer", 2, 48, 25],
     ]
+
+
+def test_a_gap_in_a_points_metering_does_not_lower_its_share(run, metering, tmp_path):
+    """City and Town each take 10 and then 30 MWh every day, but Town's meter misses the second day."""
+    days = {"N2": (1, 2, 3), "N3": (1, 3)}
+    rows = [f"2024-06-0{day},{n},{poc},{mwh}" for poc in days for day in days[poc] for n, mwh in ((1, 10), (2, 30))]
+    (tmp_path / "offtake.csv").write_text("\n".join(["date,period,poc,mwh", *rows]))
+    assert totals(run(**investment("resiliency", "N"), metering=metering)) == {"City": 800, "Town": 800}
+
+
+@pytest.mark.parametrize(("idle", "hydro_mwh"), [([], 20), (["2024-06-03,2,N1,0"], 30)])
+def test_a_table_of_injection_with_no_zeros_leaves_out_idle_half_hours(run, metering, tmp_path, idle, hydro_mwh):
+    rows = [f"2024-06-0{day},1,{poc},10" for poc, days in {"N1": (1, 2, 3), "S1": (1, 3)}.items() for day in days]
+    (tmp_path / "injection.csv").write_text("\n".join(["date,period,poc,mwh", *rows, *idle]))
+    earlier = {"region": "S", "periods": "metering", "revenue": [{"year": 2020, "revenue": 1}]}
+    simi_mwh = run(metering=metering, hami_simi=earlier).hami_simi["simi_mwh"]
+    assert simi_mwh.tolist() == [hydro_mwh]
+
+
+@pytest.mark.parametrize("days", [range(1, 8), range(1, 15)])
+def test_dates_with_the_month_first_are_named_as_such(run, metering, tmp_path, days):
+    (tmp_path / "offtake.csv").write_text("date,period,poc,mwh\n" + "".join(f"3/{day}/2024,1,N2,5\n" for day in days))
+    with pytest.raises(InputError, match="to have the month first"):
+        run(**investment("resiliency", "N"), metering=metering)
+
+
+def test_a_garbled_customer_among_the_points_is_refused(run, metering):
+    points = [*POINTS[:3], POINTS[3] | {"customer": "Ngā Awa"}, POINTS[4] | {"customer": "Ng? Awa"}]
+    with pytest.raises(InputError, match=r'"Ngā Awa" is also written "Ng\? Awa"'):
+        run(**investment("resiliency", "N"), metering=metering | {"points": points})

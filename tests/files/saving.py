@@ -94,3 +94,16 @@ WAYS = {
     "gzip": lambda rows: gzip.compress(delimited(rows)),
     "zip": lambda rows: zipped({"table.csv": delimited(rows), "__MACOSX/._table.csv": b"\0"}),
 }
+
+
+def open_document(rows):
+    """Return an .ods file of text cells. One that starts with # is a failed formula, as LibreOffice saves it."""
+
+    def cell(text):
+        error = ' table:formula="of:=1/0" office:string-value="" calcext:value-type="error"' * text.startswith("#")
+        return f'<table:table-cell office:value-type="string"{error}><text:p>{text}</text:p></table:table-cell>'
+
+    table = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    content = f'<office:spreadsheet><table:table table:name="a">{table}</table:table></office:spreadsheet>'
+    kind = b"application/vnd.oasis.opendocument.spreadsheet"
+    return zipped({"mimetype": kind, "META-INF/manifest.xml": b"<manifest/>", "content.xml": content.encode()})

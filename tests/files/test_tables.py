@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from openpyxl import Workbook
 
-from tests.files.saving import WAYS, delimited, workbook, zipped
+from tests.files.saving import WAYS, delimited, open_document, workbook, zipped
 from tests.study.studies import refusal, write
 from tpm_sim.errors import InputError
 from tpm_sim.files.tables import read_frame, read_grid, read_rows
@@ -122,6 +122,7 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(folder, read, way, 
         ("name,cost_per_mwh,share\nŌ,1,1\n".encode() + b"\xe9,1,1\n", "line 3: is not UTF-8, though other text is"),
         ("name,cost_per_mwh,share\nЖЖЖЖ,1,1\n".encode("cp1251"), "line 2: is not text in UTF-8 or Windows-1252"),
         (workbook({"a": [HEADER, ["a", 1, "#REF!"]]}), 'share is "#REF!"; the formula there has no value'),
+        (open_document([HEADER, ["a", "1", "#DIV/0!"]]), 'share is "#DIV/0!"; the formula there has no value'),
         (workbook({"a": [HEADER, ["a", 1, "=1/2"]]}), "the formula there has no value"),
         (workbook({"a": [HEADER], "b": [HEADER]}), "has the sheets a, b; name one"),
         (workbook({"a": [HEADER]})[:200], "cannot be unpacked"),

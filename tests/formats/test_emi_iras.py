@@ -185,3 +185,11 @@ def test_a_garbled_customer_is_refused_in_points_and_in_adjustments(iras):
         iras(metering, points=points + "ISL0661,ORON,Ng? Awa,ISL,SI\n")
     with pytest.raises(InputError, match=both):
         iras(metering, points=points, adjustments=ADJUSTMENTS + "Ng? Awa,TWI,offtake,add,1,,,,,industrial\n")
+
+
+def test_a_new_point_at_a_known_site_or_of_a_known_network_is_counted(iras):
+    table = iras(offtake("XYZ0331 ORON", 1, *JULY) + offtake("TWI0331 NEWC", 2, *JULY))
+    assert table[["customer", "region", "offtake_gwh"]].to_numpy().tolist() == [
+        ["Orion New Zealand Ltd", "SI", pytest.approx(8.76)],
+        ["TWI0331 NEWC", "SI", pytest.approx(17.52)],
+    ]

@@ -31,7 +31,7 @@ def per_hour(allocation, column):
 
 
 def add_settings(results, text):
-    (results / "sddp.yaml").write_text(SETTINGS + text)
+    (results / "sddp.yaml").write_text(SETTINGS + text, encoding="utf-8")
 
 
 @pytest.mark.parametrize("ending", ["hdr", "csv"])
@@ -226,3 +226,16 @@ def test_an_ac_network_does_not_hide_missing_generation(results):
 def test_the_settings_may_be_given_in_place_of_their_folder(results, tmp_path):
     import_sddp((results / "sddp.yaml").rename(results / "mine.yaml"), tmp_path / "out")
     assert allocate(tmp_path / "out").summary["pv_total"] == pytest.approx(HOURLY_BENEFIT * TWO_WEEKS, rel=1e-5)
+
+
+def test_a_customer_that_is_garbled_in_the_mapping_is_refused(results):
+    replace_in(results / "mapping.csv", "Gen North", "Ng? Awa")
+    add_settings(results, "iras: [{customer: Ngā Awa, location: HLY, injection_gwh: 1}]")
+    with pytest.raises(InputError, match=r'the customer "Ngā Awa" is also written "Ng\? Awa"'):
+        imported(results)
+
+
+def test_historical_sequences_are_marked_in_the_cube(results):
+    add_settings(results, "historical: true")
+    import_sddp([results], results.parent / "out")
+    assert open_cube(results.parent / "out").study.hydrology.source == "historical"

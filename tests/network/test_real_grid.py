@@ -72,6 +72,7 @@ def test_buses_are_matched_to_the_published_nodes(periods, shared_data):
     assert named.to_dict() == approx((nodes["Generation (MW)"] - nodes["Load (MW)"])[named.index].to_dict(), abs=0.005)
     assert named.abs().sum() / placed.abs().sum() > 0.98
     assert periods[0].customers["MAN2201 MAN0"] == "MERI"
+    assert [periods[0].customers.get(node) for node in ("ALB0331", "HEN0331", "FKN0331")] == ["Vector Ltd"] * 2 + [None]
 
 
 def test_substations_hold_both_ends_of_their_transformers_and_no_tees(periods):

@@ -53,9 +53,12 @@ def read_metered(file: ChargesFile) -> Metered | None:
 def _side(path: Path, side: str, settings: Metering) -> tuple[pd.DataFrame, list[str]]:
     if settings.format == "emi":
         readings, notes = _emi(path, side, settings)
-        return assign(readings, settings.points, EMI_LOCATION_LETTERS), [*notes, *_gaps(readings, side)]
+        return assign(readings, settings.points, EMI_LOCATION_LETTERS), notes
     readings = _table(path)
-    return assign(readings, settings.points), _gaps(readings, side)
+    if side == "injection" and not readings.eq(0).any(axis=None):  # the table lists only the half hours with output
+        return assign(readings, settings.points), []
+    readings, notes = _filled(readings)
+    return assign(readings, settings.points), notes
 
 
 def _emi(path: Path, side: str, settings: Metering) -> tuple[pd.DataFrame, list[str]]:
@@ -73,14 +76,17 @@ def _emi(path: Path, side: str, settings: Metering) -> tuple[pd.DataFrame, list[
     readings = pd.DataFrame({at: own.droplevel([0, 1]).stack(future_stack=True) for at, own in by_point})
     readings = readings.dropna(how="all").sort_index().rename_axis(columns=POINT)
     if flow != "generation":
-        return readings, metering.notes
+        readings, filled = _filled(readings)
+        return readings, [*metering.notes, *filled]
+    running = readings.notna().groupby("date").transform("any")  # Generation_MD has no row for a unit that is out
+    readings, filled = _filled(readings, running)
     find = point_finder(settings.points)
     embedded = [
         at for at in readings.columns.to_numpy() if (p := find(*at)) and p.kind in ("distributor", "industrial")
     ]
     pocs = sorted({poc for poc, _ in embedded})
     left_out = [f"generation at {listed(pocs)} is embedded, so is left out"] if embedded else []
-    return readings.drop(columns=embedded), [*metering.notes, *left_out]
+    return readings.drop(columns=embedded), [*metering.notes, *filled, *left_out]
 
 
 def _table(path: Path) -> pd.DataFrame:
@@ -111,9 +117,15 @@ def _checked(rows: pd.DataFrame, key: list[str], path: Path) -> pd.DataFrame:
     return rows.astype({"period": int})
 
 
-def _gaps(readings: pd.DataFrame, side: str) -> list[str]:
-    """Name the points whose readings stop and start again."""
+def _filled(readings: pd.DataFrame, fillable: pd.DataFrame | bool = True) -> tuple[pd.DataFrame, list[str]]:
+    """Fill where a point's readings stop and start again, as ``import emi`` does. A zero would lower its share."""
     read = readings.notna()
-    gapped = (~read & read.cummax() & read[::-1].cummax()[::-1]).any()
-    pocs = list(dict.fromkeys(poc for poc, _ in gapped.index[gapped]))
-    return [f"half hours with no reading at {listed(pocs)} count as no {side}"] if pocs else []
+    gaps = ~read & read.cummax() & read[::-1].cummax()[::-1] & fillable
+    own = readings.loc[:, gaps.any()]
+    if own.empty:
+        return readings, []
+    month = pd.DatetimeIndex(own.index.get_level_values("date")).month
+    means = own.groupby([month, "period"]).transform("mean").fillna(own.groupby(month).transform("mean"))
+    pocs = listed(own.columns.unique("poc"))
+    note = f"half hours with no reading at {pocs} take the point's mean for that trading period and month"
+    return readings.fillna(means.fillna(own.mean()).where(gaps[own.columns])), [note]

@@ -8,6 +8,7 @@ from tpm_sim.files.output import check_files, claim_folder, join, write_csv, wri
 from tpm_sim.files.tables import read_rows
 from tpm_sim.formats.emi import Adjustment, Iras, compute_iras, read_metering, read_points
 from tpm_sim.formats.emi.iras import PEAK_PERIODS
+from tpm_sim.formats.emi.points import with_new_points
 
 FILES = ("iras.csv", "metered.csv", "gaps.csv", "summary.json")
 
@@ -30,10 +31,11 @@ def import_emi(
     owners = read_points(points)
     changes = read_rows(adjustments, Adjustment, name="adjustments") if adjustments else []
     metering = read_metering(paths)
+    owners, placed = with_new_points(owners, metering.days)
     iras = compute_iras(
         metering, owners, changes, first_year=first_year, last_year=last_year, peak_periods=peak_periods
     )
-    iras = replace(iras, notes=[*metering.notes, *iras.notes])
+    iras = replace(iras, notes=[*metering.notes, *placed, *iras.notes])
     claim_folder(out, "import emi", FILES)
     for name, table in zip(FILES, (iras.table, iras.metered, iras.gaps), strict=False):
         write_csv(table, join(out, name), float_format="%.10g")

@@ -7,7 +7,7 @@ import zipfile
 from datetime import datetime, time
 from typing import Any
 
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from tpm_sim.errors import InputError
 from tpm_sim.files.limits import SHEET_CELLS, TABLE_BYTES
@@ -18,7 +18,7 @@ from tpm_sim.files.values import StoredNumber
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 _UNCALCULATED = "#UNCALCULATED!"
-_MAYBE_WITHOUT_VALUE = re.compile(rb't="e"|</f>(?!<v>[^<])|<f [^>]*/>(?!<v>[^<])')
+_MAYBE_WITHOUT_VALUE = re.compile(rb"</f>(?!<v>[^<])|<f [^>]*/>(?!<v>[^<])")
 
 
 def is_workbook(data: bytes) -> bool:
@@ -61,8 +61,8 @@ def _as_text(value: Any) -> str:
     return str(value)
 
 
-def _mark_failed_formulas(cells: list[list[str]], data: bytes, sheet: str) -> None:
-    """Write in the errors, and the formulas with no saved value, which calamine reads as empty cells."""
+def _mark_uncalculated(cells: list[list[str]], data: bytes, sheet: str) -> None:
+    """Write in the formulas with no saved value, which calamine reads as empty cells."""
     from openpyxl import load_workbook  # slow, so used only on a workbook that may have such cells
 
     formulas, values = (
@@ -72,11 +72,14 @@ def _mark_failed_formulas(cells: list[list[str]], data: bytes, sheet: str) -> No
     values.reset_dimensions()
     for row, pair in enumerate(zip(formulas.iter_rows(), values.iter_rows(), strict=True)):
         for column, (formula, value) in enumerate(zip(*pair, strict=True)):
-            uncalculated = formula.data_type == "f" and value.value is None and value.data_type == "n"
-            if uncalculated or value.data_type == "e":
+            if formula.data_type == "f" and value.value is None and value.data_type == "n":
                 cells.extend([] for _ in range(row + 1 - len(cells)))
                 cells[row].extend([""] * (column + 1 - len(cells[row])))
-                cells[row][column] = _UNCALCULATED if uncalculated else str(value.value)
+                cells[row][column] = _UNCALCULATED
+
+
+def _sheet(book: CalamineWorkbook, name: str) -> CalamineSheet:
+    return book.get_sheet_by_name(name, load_merged_cells=False)
 
 
 def _choose_sheet(book: CalamineWorkbook, label: str, sheet: str | None, wanted: Wanted) -> str:
@@ -92,10 +95,10 @@ def _choose_sheet(book: CalamineWorkbook, label: str, sheet: str | None, wanted:
         for found in book.sheets_metadata
         if found.visible == SheetVisibleEnum.Visible
         and found.typ == SheetTypeEnum.WorkSheet
-        and book.get_sheet_by_name(found.name).height
+        and _sheet(book, found.name).height
     ]
     if len(filled) > 1:
-        tops = {name: book.get_sheet_by_name(name).to_python(nrows=2 * TOP_ROWS) for name in filled}
+        tops = {name: _sheet(book, name).to_python(nrows=2 * TOP_ROWS) for name in filled}
         columns = {name: wanted.columns_in([*map(str, row)] for row in top) for name, top in tops.items()}
         return wanted.choose(columns, label, "has the sheets")
     if not book.sheet_names:
@@ -109,14 +112,14 @@ def read_sheet(data: bytes, label: str, sheet: str | None, wanted: Wanted) -> li
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         chosen = _choose_sheet(book, label, sheet, wanted)
-        rows = book.get_sheet_by_name(chosen).to_python(skip_empty_area=False)
+        rows = _sheet(book, chosen).to_python(skip_empty_area=False, preserve_errors=True)
     except CalamineError as error:
         raise InputError(f"{label}: cannot be read as a workbook ({error}); save it again, with no password") from None
     cells = [[_as_text(value) for value in row] for row in rows]
     if any(_MAYBE_WITHOUT_VALUE.search(source) for source in sources):
         try:
             with warnings.catch_warnings(action="ignore"):  # about features that openpyxl would lose on saving
-                _mark_failed_formulas(cells, data, chosen)
+                _mark_uncalculated(cells, data, chosen)
         except (LookupError, TypeError, ValueError, SyntaxError, OSError):
             raise InputError(f"{label}: has formulas whose values cannot be checked; save the sheet as CSV") from None
     width = max(map(len, cells), default=0)

@@ -60,6 +60,27 @@ def _read(path: str | Path) -> pd.DataFrame:
     return points
 
 
+def with_new_points(points: pd.DataFrame, days: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Add the metered points that a map lacks but can place, with a note on each. Without them, others pay more.
+
+    A point goes to the customer of its network's code if there is just one, and is otherwise a customer itself.
+    """
+    flows = days.groupby(POINT)["flow"].agg(set).drop(pd.MultiIndex.from_frame(points[POINT]), errors="ignore")
+    rows = []
+    for (poc, network), metered in zip(flows.index, flows, strict=True):
+        site, same = points[points["poc"].str[:3] == poc[:3]], points[points["network"] == network]
+        regions, owners = (site if len(site) else same)["region"].unique(), same[["customer", "kind"]].drop_duplicates()
+        if len(regions) == 1:
+            own = (f"{poc} {network}", "distributor" if metered == {"offtake"} else "generator")
+            customer, kind = owners.iloc[0] if len(owners) == 1 else own
+            rows.append((poc, network, customer, next(iter(site["location"]), poc[:3]), regions[0], kind))
+    notes = [
+        f"{poc} {network} is not in the map, so it is taken to be the {kind} {customer}; a table of points changes that"
+        for poc, network, customer, *_, kind in rows
+    ]
+    return pd.concat([points, pd.DataFrame(rows, columns=points.columns)], ignore_index=True), notes
+
+
 def with_customers(table: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame:
     """Add customer, location, region, kind and ``embedded`` to a table with poc and network.
 

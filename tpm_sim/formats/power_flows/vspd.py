@@ -1,10 +1,12 @@
 """The trading-period result files of the Electricity Authority's vSPD."""
 
 from dataclasses import replace
+from functools import cache
 
 import pandas as pd
 
 from tpm_sim.errors import InputError
+from tpm_sim.formats.emi.points import read_points
 from tpm_sim.formats.power_flows.assemble import Files, Problems, assemble, injections
 from tpm_sim.formats.power_flows.vspd_bids import repeated_load_mw
 from tpm_sim.formats.power_flows.vspd_places import BUS_LABEL, place_nodes, substations
@@ -91,6 +93,13 @@ def _traders(problems: Problems, notes: list[str]) -> dict[str, str]:
     return dict(zip(offers["Offer"], offers["Trader"], strict=True))
 
 
+@cache
+def _load_owners() -> dict[str, str]:
+    """Return the customer at each point of connection that has just one that is not a generator. vSPD names none."""
+    owners = read_points().query("kind != 'generator'").drop_duplicates(["poc", "customer"])
+    return dict(owners.drop_duplicates("poc", keep=False)[["poc", "customer"]].to_numpy())
+
+
 def read(files: Files, for_rentals: bool) -> Flows:
     """Return the flows with prices if they are for rentals, and otherwise with substations and nodes."""
     problems = Problems(files)
@@ -121,4 +130,5 @@ def read(files: Files, for_rentals: bool) -> Flows:
         return replace(flows, notes=tuple(notes))
     nodes = nodes.assign(period=pd.Index(flows.periods["name"]).get_indexer(pd.Index(nodes["period"])))
     placed = place_nodes(flows, buses[["generation_mw", "load_mw", "price"]], nodes)
-    return replace(flows, injections=placed, customers=traders, notes=tuple(notes))
+    owners = {node: owner for node in placed["node"].unique() if (owner := _load_owners().get(node.upper()))}
+    return replace(flows, injections=placed, customers=owners | traders, notes=tuple(notes))

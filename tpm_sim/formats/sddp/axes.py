@@ -39,7 +39,9 @@ def imported_study(settings: Settings, mapping: Mapping, timeline: Timeline, sce
     keys = {key: getattr(settings, key) for key in STUDY_KEYS} | {
         "horizon": Horizon(first_year=year, first_week=before + 1, weeks=end - before),
         "scenarios": weighted,
-        "hydrology": Hydrology(sequences=timeline.sequences),
+        "hydrology": Hydrology(
+            sequences=timeline.sequences, source="historical" if settings.historical else "synthetic"
+        ),
         "regions": list(dict.fromkeys(row.region for row in mapping.nodes)),
         "links": _links(settings, mapping),
         "loads": [

@@ -91,6 +91,7 @@ def export_settings(cube: Cube) -> Settings:
     study, data = cube.study, _without_ac_network(cube.data)
     scenarios = labels(data, "scenario")
     keys = {key: getattr(study, key) for key in STUDY_KEYS} | {
+        "historical": study.hydrology.source == "historical",
         "scenarios": study.active_scenarios,
         "cases": Cases(**{case: _limits(study, case) for case in CASES}),
         "plants": [plant for plant in _existing_plants(study) if plant.scenario in (None, *scenarios)],

@@ -52,6 +52,7 @@ class Settings(Section):
     first_year: Year | None = None
     last_year: Year | None = None
     ac_network: bool = False
+    historical: bool = False  # whether the sequences start in consecutive years of the record, and so overlap
     other_costs: list[Name] = []  # result files of plants' costs that coster leaves out
 
     name: Name = "SDDP results"

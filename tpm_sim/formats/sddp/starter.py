@@ -21,6 +21,7 @@ mapping: {mapping}
 
 # true: what does not balance at a node went through AC circuits, whose rentals and losses then count as LCE.
 ac_network: {ac_network}
+historical: false        # true if the sequences are historical, and not synthetic
 # first_year: 2030
 # last_year: 2049        # leaves out SDDP's buffer years
 # other_costs: []        # result files of plants' costs that coster leaves out
