@@ -91,6 +91,15 @@ def test_lce_goes_to_the_senders_supply_and_the_receivers_load_in_each_year():
     assert shares == pytest.approx({"Dam": 1 / 3, "Lines": 1 / 4, "Mill": 1 / 12, "Peaker": 1 / 6, "Smelter": 1 / 6})
 
 
+def test_only_a_distributor_that_makes_more_than_it_uses_has_its_exports_estimated():
+    village, town = ("Lines", "KUM", "SI", "distributor"), ("Lines", "HKK", "SI", "distributor")
+    index = pd.MultiIndex.from_tuples([village, town, LINES], names=PARTY)
+    iras = pd.DataFrame({"offtake_gwh": 2.0, "injection_gwh": [0.0, 0, 5], "peak_injection_mw": [0.0, 0, 1]}, index)
+    gross = pd.DataFrame({"generation": [50, 9, 50], "demand": [8.2, 10, 8.2]}, index)
+    found = customers.with_unmetered_exports(iras.reset_index(), gross)
+    assert found[["injection_gwh", "peak_injection_mw"]].to_numpy().tolist() == [[43.8, 5], [0, 0], [5, 1]]
+
+
 def test_a_host_uses_all_of_its_plant_while_it_takes_power():
     used = balance.own_use(output=pd.Series([10.0, 20, 50, 25]), offtake=pd.Series([20.0, 10, 0, 0]))
     assert used.tolist() == [10, 20, 30, 25]

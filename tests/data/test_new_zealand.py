@@ -104,6 +104,52 @@ def test_glenbrook_splits_as_in_paragraph_82():
     assert loads["mw"].sum() * 8.76 == pytest.approx(844 + 301, rel=0.1)
 
 
+def raw_gwh(folder, pattern, query):
+    rows = pd.concat(map(pd.read_csv, folder.glob(pattern))).rename(columns=str.lower).query(query)
+    return rows.filter(regex=r"^tp\d").sum().sum() / 1e6
+
+
+def test_the_south_islands_loads_leave_what_the_link_carried_in_2024(shared_data):
+    """From the raw files, on the grid's own plant. Embedded plant's exports, about 80 GWh, are the tolerance."""
+    folder, points = shared_data / "emi-2024", pd.read_csv(FOLDER.parents[1] / "formats/emi/points.csv")
+    south = points.query("region == 'SI'")
+    stations = south.loc[south["kind"] == "generator", "poc"].tolist()
+    taken = raw_gwh(folder, "*Grid_export*", f"poc in {south['poc'].tolist()}")
+    made = raw_gwh(folder, "*Generation*", f"poc_code in {stations}")
+    sent, received = (raw_gwh(folder, "*HVDC*", f"poc == 'BEN2201' and flow_direction == '{way}'") for way in "XI")
+    smelter_gwh = raw_gwh(shared_data / "emi/grid_export", "2023*", "poc == 'TWI2201'")
+    rate = table("loads").set_index("location").at["TWI", "mw"] * 8.76 / smelter_gwh - 1
+    assert 0 < rate * taken - (made - taken - sent + received) < 100
+
+
+def test_iras_are_the_mean_of_three_years_and_pan_pacs_are_from_before_it_shut(shared_data):
+    iras = table("iras").set_index(["customer", "location"])
+    daily = pd.read_csv(shared_data / "emi-history/daily_mwh_by_plant.csv.gz", index_col=0).loc["2022":"2025"]
+    benmore = iras.at[("Meridian Energy Ltd", "BEN"), "injection_gwh"]
+    assert benmore == pytest.approx(daily["benmore"].mean() * 365 / 1000, rel=1e-3)
+    pan_pac = raw_gwh(shared_data / "emi-2022", "*Grid_export*", "poc == 'WHI0111'")
+    assert iras.at[("Pan Pac Forest Product Ltd", "WHI"), "offtake_gwh"] == pytest.approx(pan_pac, rel=1e-3)
+    assert iras.at[("Meridian Energy Ltd", "HRP"), "injection_gwh"] == pytest.approx(542, rel=0.03)  # Table 4
+
+
+def test_every_kind_of_existing_plant_and_load_has_iras_in_its_island(study):
+    iras = table("iras")
+    plants = pd.concat([table("plants").dropna(subset="customer"), table("hydro_stations").assign(technology="hydro")])
+    supply = plants.merge(iras).groupby(["region", "technology"])[["injection_gwh", "peak_injection_mw"]].sum()
+    demand = iras.groupby(["region", "kind"])[["offtake_gwh", "peak_offtake_mw"]].sum()
+    assert len(plants.merge(iras)) == len(plants)
+    assert (supply > 0).all(axis=None) and (demand > 0).all(axis=None)
+    moved = pd.DataFrame(row.model_dump() for row in study.allocation.group_overrides).merge(iras)
+    assert (moved["injection_gwh"] > moved["offtake_gwh"]).tolist() == [True] * 3  # as paragraph 85 says
+
+
+def test_deficit_costs_and_the_cap_are_table_6_in_2023_dollars(study):
+    costs = [row.cost_per_mwh for row in study.deficit]
+    assert costs == pytest.approx([1.137 * cost for cost in (600, 800, 2000, 10_000)], rel=1e-3)
+    assert [row.share for row in study.deficit] == [0.05, 0.05, 0.05, None]
+    assert study.allocation.price_cap_per_mwh == costs[0]
+
+
 def test_lce_goes_half_to_each_side_and_mostly_with_northward_flow():
     shares = table("lce_shares").merge(table("iras"))
     assert shares["share"].sum() == pytest.approx(1, abs=1e-9)

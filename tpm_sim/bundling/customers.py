@@ -99,6 +99,19 @@ def iras(years: Mapping[int, Balance], usual: pd.DataFrame, estimated_mw: pd.Ser
     return table[table.any(axis="columns")].reset_index()
 
 
+def with_unmetered_exports(allocators: pd.DataFrame, gross_gwh: pd.DataFrame) -> pd.DataFrame:
+    """Return IRAs with an estimate for each distributor that makes more than it uses, but has no injection here.
+
+    Its plant has no metered series (paragraph 85). It injects its generation less its demand, plus its offtake.
+    """
+    table = allocators.set_index(PARTY)
+    spare = (gross_gwh["generation"] - gross_gwh["demand"]).reindex(table.index)
+    unmetered = (table.index.get_level_values("kind") == "distributor") & (table["injection_gwh"] == 0) & (spare > 0)
+    gwh = (spare + table["offtake_gwh"])[unmetered]
+    table.update(pd.DataFrame({"injection_gwh": gwh, "peak_injection_mw": gwh / GWH_PER_MW}).round(3))
+    return table.reset_index()
+
+
 def lce_shares(years: Collection[Balance], allocators: pd.DataFrame) -> pd.DataFrame:
     """Return the ``lce_shares`` table: the link's simple-method allocation (paragraph 77), split by IRA."""
     half_hours = [

@@ -18,6 +18,7 @@ from tpm_sim.formats.emi.trading_days import PERIODS, period_exists
 PARTY = ["customer", "location", "region", "kind"]
 """A customer at a connection location."""
 FOLDERS = {2022: ["emi-2022"], 2023: ["emi/generation_md", "emi/grid_export"], 2024: ["emi-2024"]}
+GROSS = "tpm-2020"
 SUCCESSORS = {("KAW0112", "SKOG"): "CHHE"}
 """Connections that changed hands in the year, with the new owner's network code (Table 4 of the HVDC record)."""
 
@@ -92,6 +93,16 @@ def read_link(data: Path, year: int) -> pd.DataFrame:
         mw[key] = days[PERIODS].to_numpy()[period_exists(pd.DatetimeIndex(days["Trading_Date"]))] / 500
         _check_whole_year(np.isfinite(mw[key]).sum(), f"the link at {key[0]}", year)
     return pd.DataFrame(mw)
+
+
+def read_gross_gwh(data: Path) -> pd.DataFrame:
+    """Return each party's mean yearly ``generation`` and ``demand``, before either is netted from the other."""
+    sides = {}
+    for side in ("generation", "demand"):
+        column = f"mean_{side}_MWh"
+        rows = read_frame(data / GROSS / f"{side}_mean_POC_released.csv", text=["poc", "network"], numbers=[column])
+        sides[side] = with_parties(rows).groupby(PARTY)[column].sum() / 1000
+    return pd.DataFrame(sides).fillna(0.0)
 
 
 def read_year(data: Path, year: int) -> Metering:

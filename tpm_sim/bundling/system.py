@@ -20,7 +20,16 @@ from tpm_sim.bundling import (
     small_hydro,
 )
 from tpm_sim.bundling.assumptions import LINK_YEAR, METERED_YEAR
-from tpm_sim.bundling.metering import FOLDERS, PARTY, Metering, read_link, read_year, with_parties
+from tpm_sim.bundling.metering import (
+    FOLDERS,
+    GROSS,
+    PARTY,
+    Metering,
+    read_gross_gwh,
+    read_link,
+    read_year,
+    with_parties,
+)
 from tpm_sim.errors import InputError
 from tpm_sim.formats.edgs.tables import CANDIDATES, scenario_tables
 from tpm_sim.formats.edgs.workbooks import read_edgs
@@ -29,7 +38,7 @@ from tpm_sim.study.schema.demand import DEFAULT_DEFICIT
 
 JADE, EDGS, DAILY_OUTPUT = "jade-2025w52", "edgs-2024", "emi-history/daily_mwh_by_plant.csv.gz"
 SOURCES = (
-    *(JADE, EDGS, *chain(*FOLDERS.values())),
+    *(JADE, EDGS, GROSS, *chain(*FOLDERS.values())),
     *("emi/lake_storage", "emi-history", "hmd-2024", "wind-solar", "security-of-supply"),
 )
 
@@ -104,6 +113,7 @@ def derive_system(data: Path) -> System:
     output = metering.output(plants)
     mean_mw = fleet.mean_output_mw(jade, plants, output)
     iras = customers.iras(balances, usual, plants.assign(mw=mean_mw).groupby(PARTY)["mw"].sum())
+    iras = customers.with_unmetered_exports(iras, read_gross_gwh(data))
     loads = customers.loads(customers.base_load_mw(balances, usual))
 
     daily_mwh = small_hydro.read_daily_mwh(data / DAILY_OUTPUT)

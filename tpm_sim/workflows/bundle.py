@@ -10,9 +10,9 @@ from tpm_sim.workflows.table_folder import write_table_folder
 
 NOTE = """\
 Written by `tpm-sim bundle`. docs/new-zealand-system.md gives the method and every assumption.
-Derived from public data of the Electricity Authority (EMI metering, lake storage, JADE inputs and the Hydrological
-Modelling Dataset), MBIE (Electricity Demand and Generation Scenarios 2024), EECA (the TIMES-NZ plant list) and
-Transpower (its generation connection queue).
+Derived from public data of the Electricity Authority (EMI metering, lake storage, JADE inputs, the Hydrological
+Modelling Dataset and the 2020 TPM impacts model), MBIE (Electricity Demand and Generation Scenarios 2024), EECA (the
+TIMES-NZ plant list) and Transpower (its generation connection queue).
 In hydrology_history.csv, 2023 and 2024 are estimates for Wānaka, Cobb, Coleridge, Mangahao, Matahina, Moawhango and
 Rotoaira. The modelled_solar profiles are made from metered days, most of them from other years.
 Money is in 2023 dollars, so deficit and the price cap are Table 6 of Transpower's HVDC Reactive Support draft record
