@@ -110,7 +110,7 @@ def raw_gwh(folder, pattern, query):
 
 
 def test_the_south_islands_loads_leave_what_the_link_carried_in_2024(shared_data):
-    """From the raw files, on the grid's own plant. Embedded plant's exports, about 80 GWh, are the tolerance."""
+    """From the raw files, on the grid's own plant. The loads also allow for what embedded plant exports."""
     folder, points = shared_data / "emi-2024", pd.read_csv(FOLDER.parents[1] / "formats/emi/points.csv")
     south = points.query("region == 'SI'")
     stations = south.loc[south["kind"] == "generator", "poc"].tolist()
