@@ -168,9 +168,10 @@ def test_a_stations_output_that_each_unit_repeats_is_counted_once(iras):
     def station(day, period):
         return 1 + period % 3 if day.day % 2 else 2
 
-    table = iras(generated=[row for unit in "abc" for row in generation(MANAPOURI, unit, station, *JULY)])
+    rows = [row for unit in "abc" for row in generation(MANAPOURI, unit, station, *JULY)]
+    table = iras(generated=[rows[0].replace(",1000,", ",,", 1), *rows[1:]])  # one reading is missing
     assert table.loc["MAN", "injection_gwh"] == pytest.approx(2 * 8.76)
-    assert "the readings of b, c repeat another unit's on 2023-07-01 to 2023-07-04" in table.attrs["notes"]
+    assert "the readings of b, c, a repeat another unit's on 2023-07-01 to 2023-07-04" in table.attrs["notes"]
 
 
 def test_units_that_hold_the_same_level_are_both_counted(iras):

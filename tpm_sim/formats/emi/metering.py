@@ -105,13 +105,19 @@ def _one_row_a_day(days: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _each_meter_once(days: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Where Generation_MD gives each unit at a point the readings of the whole point, keep those of the first.
+    """Where Generation_MD gives each unit at a point the readings of the whole point, keep one set.
 
     Two units can hold one level all day, but do not vary together to the kWh. So a level day counts as a copy
     only in a month when that unit's varying days are copies.
     """
-    shared = days[days.duplicated(["flow", "poc", "network", "date"], keep=False)]
-    copies = shared[shared.duplicated(["flow", "poc", "network", "date", *PERIODS])]
+    day = ["flow", "poc", "network", "date"]
+    shared = days[days.duplicated(day, keep=False)]
+    shared = shared.iloc[np.argsort(shared[PERIODS].isna().sum(axis=1), kind="stable")]  # the most complete is kept
+    labels = shared[day].reset_index(drop=True).reset_index()
+    first, later = labels.merge(labels, on=day).query("index_x < index_y")[["index_x", "index_y"]].to_numpy().T
+    readings = shared[PERIODS].to_numpy()
+    same = ((readings[first] == readings[later]) | np.isnan(readings[later])).all(axis=1)
+    copies = shared.iloc[np.unique(later[same])]
     in_month = [*(copies[key] for key in METER), copies["date"].dt.to_period("M")]
     copies = copies[copies[PERIODS].nunique(axis=1).groupby(in_month).transform("max") > 2]
     for (poc, network), own in copies.groupby(["poc", "network"]):
