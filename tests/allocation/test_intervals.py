@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pytest import approx
 from scipy import stats
 
@@ -11,45 +13,121 @@ from tpm_sim.allocation.assess import assess, assess_with_spread
 from tpm_sim.allocation.intervals import Sample, resample, sequences_needed
 from tpm_sim.allocation.paired import paired_changes
 from tpm_sim.benefits.ledger import Benefits, build_ledger
+from tpm_sim.benefits.overlap import find_overlap
 from tpm_sim.benefits.scan import scan_cube
 from tpm_sim.cube.layout import Cube
 
 
 def price_falls(falls, level=300, **keys):
-    """Return a cube from (sequence, island) falls in price."""
+    """Return a cube from falls in price by (sequence, island), or by (scenario, sequence, year, island)."""
+    falls = np.asarray(falls) if np.ndim(falls) == 4 else np.asarray(falls)[None, :, None]
     islands = study(
         regions=["N", "S"],
         loads=[load("North", "n", "N"), load("South", "s", "S")],
         plants=[plant("N", "Gen", "n", "N", "hydro"), plant("S", "Gen", "s", "S", "hydro")],
-        hydrology={"sequences": len(falls)},
-        **keys,
+        scenarios=[{"name": f"scenario {at}"} for at in range(len(falls))],
+        horizon={"first_year": 2027, "years": falls.shape[2]},
+        **keys | {"hydrology": {"sequences": falls.shape[1]} | keys.get("hydrology", {})},
     )
     dispatch = {"load": [100, 100], "generation": [100, 100]}
-    before, after = (np.broadcast_to(price, np.shape(falls))[:, None, None] for price in (level, level - falls))
+    level = np.broadcast_to(level, (falls.shape[1], 2))[:, None]
+    before, after = (np.broadcast_to(price, falls.shape)[..., None, :] for price in (level, level - falls))
     return make_cube(islands, dispatch | {"price": before}, dispatch | {"price": after})
 
 
-@pytest.mark.parametrize(("shape", "sequences"), [("normal", 10), ("skewed", 20)])
-def test_the_90_percent_interval_covers_the_true_allocation_in_85_to_95_percent_of_trials(shape, sequences):
-    """Prices fall by $30 and $10 on average, so North's true allocation is 75%."""
-    trials, generator = 300, np.random.default_rng(0)
-    size = (trials * sequences, 2)
-    noise = generator.normal(1, 0.8, size) if shape == "normal" else generator.gamma(2, 0.5, size)
+def historical(record_years):
+    years = np.repeat(np.arange(1932, 1932 + record_years), 52).tolist()
+    table = {"year": years, "week": list(range(1, 53)) * record_years, "River": [1] * len(years)}
+    return {"source": "historical", "inflows": table}
+
+
+def coverage(trials, sample, true_share=0.75):
+    """Return how often North's interval holds its true share. A trial is (scenario, sequence, island) falls."""
     cube = price_falls(np.eye(2))  # a fall of $1 in each island; benefits are proportional to the falls
     ledger = build_ledger(cube, scan_cube(cube))
-    by_sequence = noise * [30, 10] @ np.stack(ledger.benefits["clause_52"])[:, 0]
-    allocator = Allocator(cube.study, ledger, peak=False)
-    north = list(allocator.customers).index("North")
-    covered = []
-    for trial, parts in enumerate(np.split(by_sequence, trials, axis=1)):
-        benefits = Benefits(*parts)
-        estimate = allocator(benefits.each(lambda part: part.mean(axis=0))).allocation
-        low, high = resample(
-            allocator, benefits, Sample(np.zeros(sequences), sequences), 100, trial
-        ).allocation.interval(estimate)
-        covered.append(low[north] <= 0.75 <= high[north])
+    allocator, per_dollar = Allocator(cube.study, ledger, peak=False), np.stack(ledger.benefits["clause_52"])[:, 0]
+    north, covered = list(allocator.customers).index("North"), []
+    for seed, falls in enumerate(trials):
+        benefits = Benefits(*(falls @ part for part in per_dollar))
+        estimate = allocator(benefits.each(lambda part: part.mean(axis=1).sum(axis=0))).allocation
+        low, high = resample(allocator, benefits, sample, 100, seed).allocation.interval(estimate)
+        covered.append(low[north] <= true_share <= high[north])
     print(f"coverage: {np.mean(covered):.1%}")
-    assert 0.85 <= np.mean(covered) <= 0.95
+    return np.mean(covered)
+
+
+def noise(shape, size):
+    """Return factors with a mean of 1."""
+    generator = np.random.default_rng(0)
+    return generator.normal(1, 0.8, size) if shape == "normal" else generator.gamma(2, 0.5, size)
+
+
+@pytest.mark.parametrize(
+    ("shape", "scenarios", "sequences"), [("normal", 1, 10), ("skewed", 1, 20), ("normal", 1, 4), ("skewed", 5, 4)]
+)
+def test_the_90_percent_interval_covers_the_true_allocation_in_85_to_95_percent_of_trials(shape, scenarios, sequences):
+    """Prices fall by $30 and $10 on average, so North's true allocation is 75%."""
+    trials = noise(shape, (300, scenarios, sequences, 2)) * [30, 10]
+    assert 0.85 <= coverage(trials, Sample(np.zeros(sequences), sequences, apart=True)) <= 0.95
+
+
+def overlapping_coverage(years, sequences, record_years, carried, shape="skewed", trials=400):
+    """Each year of the record has its own falls, and passes a share of them on to the next, as lakes do."""
+    overlap = find_overlap(price_falls(np.zeros((1, sequences, years, 2)), hydrology=historical(record_years)))
+    own = noise(shape, (trials, record_years, 2)) * [30, 10]
+    records = (1 - carried) * own + carried * np.roll(own, 1, axis=1)
+    met = (np.arange(sequences) + np.arange(years)[:, None]) % record_years
+    found = [sum(overlap.with_blocks(t, record[met[t]]) / 1.07**t for t in range(years))[None] for record in records]
+    return coverage(found, Sample(np.zeros(sequences), sequences, overlap=overlap))
+
+
+@pytest.mark.parametrize(("years", "sequences", "record_years", "carried"), [(20, 90, 90, 0), (5, 10, 30, 0.2)])
+def test_so_it_does_on_historical_sequences_that_overlap(years, sequences, record_years, carried):
+    assert 0.85 <= overlapping_coverage(years, sequences, record_years, carried) <= 0.95
+
+
+def test_sequences_that_go_round_the_whole_record_have_the_error_of_its_years():
+    """Undiscounted, all eight sequences have the same benefit. Its error is that of four two-year blocks.
+
+    A block feels three years, by 0.25, 1.25 and 1, so its departures show 4 x 2.625 - 12.5 / 4 of a variance of 12.5.
+    """
+    record = np.random.default_rng(5).normal([30, 10], 8, (8, 2))
+    falls = record[(np.arange(8) + np.arange(8)[:, None]) % 8][None]
+    result = assess(price_falls(falls, hydrology=historical(8), discount={"rate": 0}))
+    blocks = record[:, 0].reshape(4, 2).mean(axis=1) * 8 * 100 * 8760
+    assert result.summary["regions"]["N"]["pv_load"] == approx(blocks.mean())
+    error = np.sqrt(12.5 / 7.375 * blocks.var() / 4)
+    assert result.summary["regions"]["N"]["pv_load_standard_error"] == approx(error, rel=1e-4)
+    assert result.allocations["high"][0] - result.allocations["low"][0] > 0.05
+
+
+def test_scenarios_that_draw_their_own_sequences_are_resampled_apart():
+    """The two scenarios' luck happens to cancel, which says nothing about the next draw."""
+    luck = np.array([-6.0, -2, 2, 6])
+    falls = np.stack([np.column_stack([30 + sign * luck, np.full(4, 10)]) for sign in (1, -1)])[:, :, None]
+    shared, apart = (assess(price_falls(falls, hydrology={"scenario_draws": way})) for way in ("shared", "independent"))
+    assert shared.summary["regions"]["N"]["pv_load_standard_error"] == approx(0, abs=1)
+    error = stats.sem(luck) / np.sqrt(2) * 100 * PV_HOURS
+    assert apart.summary["regions"]["N"]["pv_load_standard_error"] == approx(error)
+    assert apart.summary["intervals"]["degrees_of_freedom"] == approx(6)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10_000), st.integers(2, 20), st.sampled_from(["shared", "independent", "historical"]))
+def test_a_customer_who_never_gains_gets_zero_in_every_resample(seed, sequences, way):
+    """Prices only ever fall, by a great deal in some years and not at all in most, so the generator never gains."""
+    generator, size = np.random.default_rng(seed), (2, sequences, 2, 2)
+    falls = generator.gamma(0.5, 40, size) * (generator.random(size) < 0.3)
+    hydrology = historical(20) if way == "historical" else {"scenario_draws": way}
+    found = assess_with_spread(with_policies(price_falls(falls, hydrology=hydrology, allocation={"resamples": 200}), 2))
+    assert not found.spread.resampled[:, found.customers.index("Gen")].any()
+    assert "Gen" not in set(found.result.allocations["customer"])
+
+
+def test_a_benefit_in_one_sequence_of_twenty_is_missed_by_36_percent_of_resamples():
+    result = assess(price_falls(np.eye(20)[:, :1] * [30, 10]))
+    assert result.summary["intervals"]["probability_of_no_benefit"] == approx(0.95**20, abs=0.04)
+    assert list(result.allocations["customer"]) == ["North", "South"]
 
 
 def test_a_groups_interval_and_standard_error_match_students_t():

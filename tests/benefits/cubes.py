@@ -30,7 +30,7 @@ def link(name, start, end):
 
 
 def study(**keys):
-    return Study.model_validate({"name": "test", "horizon": {"first_year": 2027}} | keys)
+    return Study.model_validate({"name": "test", "horizon": {"first_year": 2027}, "method": "clause_52"} | keys)
 
 
 def make_cube(study, counterfactual, factual, hours=(HOURS,), zones=None):

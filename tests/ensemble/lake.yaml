@@ -1,5 +1,6 @@
 # One lake in the south and gas in the north: small, but with water values and storage to carry between years.
 name: lake
+method: clause_52
 horizon: {first_year: 2027, first_week: 49, weeks: 60}  # 4, 52 and 4 weeks of three calendar years
 regions: [NI, SI]
 links: [{name: HVDC, from: SI, to: NI, loss_coefficient: 0.0001}]

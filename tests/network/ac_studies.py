@@ -33,6 +33,7 @@ def triangle(grid=None, **keys):
     lines = {"branches": [branch("A_B"), branch("B_C"), branch("A_C", capacity_mw=150)]}
     base = {
         "name": "triangle",
+        "method": "clause_52",
         "horizon": {"first_year": 2027, "weeks": 1},
         "discount": {"rate": 0},
         "regions": ["NI"],

@@ -14,6 +14,9 @@ from tpm_sim.errors import InputError
 from tpm_sim.study.schema.allocation import OtherBenefit
 from tpm_sim.study.schema.study import Study
 
+ROUNDING = 1e-5
+"""A gain below this share of the largest loss in any sequence is no gain."""
+
 
 class Outcome(NamedTuple):
     """One allocation. A group is a row of ``Allocator.groups``."""
@@ -61,12 +64,16 @@ class Allocator:
             for row in settings.other_benefits
         ]
 
-    def __call__(self, benefits: Benefits, present: np.ndarray | bool = True) -> Outcome:
+    def __call__(
+        self, benefits: Benefits, present: np.ndarray | bool = True, seen: np.ndarray | None = None
+    ) -> Outcome:
         """Return the allocation that follows from one benefit for each account, among those ``present``.
 
-        Benefits by (resample, account) give an outcome whose arrays all begin with the resample.
+        Benefits by (resample, account) give an outcome whose arrays all begin with the resample. A resample is
+        stretched, which could carry a loss past zero, so whoever gains in none of the (sequence, account) benefits
+        that were ``seen`` gains in no resample.
         """
-        kind, count = self._membership.groups(benefits), len(self.groups)
+        kind, count = self._membership.groups(benefits, seen is not None and _always_loses(seen)), len(self.groups)
         group = np.where(kind == UNGROUPED, UNGROUPED, self._first_group + kind)
         account_ira = np.where(IS_DEMAND[kind], self._offtake, self._injection)
         members = self._existing & present & (group != UNGROUPED)
@@ -79,6 +86,10 @@ class Allocator:
         counted = members | pioneers
         market, ira = by_group(counted, benefits.total), by_group(counted, account_ira)
         future = by_group(pioneers) > 0
+        if seen is not None:
+            ways, way = np.unique(np.where(counted, group, UNGROUPED), axis=0, return_inverse=True)
+            loses = np.array([_always_loses(totals(own, seen, count)) for own in ways])
+            market = np.where(loses[way.ravel()], market.clip(max=0), market)
 
         existing_ira = np.where(future, 0, ira)
         other = np.zeros(market.shape)
@@ -115,6 +126,10 @@ class Allocator:
     def _recipients(self, row: OtherBenefit) -> np.ndarray:
         named = (self.groups["side"] == row.group) | (self.groups["group"] == row.group)
         return (named & (self.groups["region"] == row.region)).to_numpy()
+
+
+def _always_loses(by_sequence: np.ndarray) -> np.ndarray:
+    return by_sequence.max(axis=0) < -ROUNDING * by_sequence.min(axis=0)
 
 
 def _present_value(row: OtherBenefit, study: Study) -> float:

@@ -5,7 +5,6 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from tpm_sim.allocation import tables
 from tpm_sim.allocation.allocator import Allocator, Outcome
@@ -44,8 +43,8 @@ def assess_with_spread(cube: Cube, progress: Progress | None = None, screening: 
     """Assess a cube. ``screening`` is the same study in load blocks, with more sequences."""
     study, settings = cube.study, cube.study.allocation
     scan, idle = _scan(cube, screening, progress)
-    sample = _sample(cube, screening)
-    system_benefit = scenario_weights(study) @ scan.benefits["system"].values
+    sample = _sample(cube, screening, scan)
+    system_benefit = scenario_weights(study)[:, None] * scan.benefits["system"].values
     ledger = build_ledger(cube, scan)
     kind = classify(study, scan.market)
 
@@ -60,7 +59,7 @@ def assess_with_spread(cube: Cube, progress: Progress | None = None, screening: 
     allocator.require_recipients(outcome)
 
     sequences = cube.data.sizes["sequence"]
-    by_sequence = ledger.benefits[method.used].each(ledger.over_scenarios)
+    by_sequence = ledger.benefits[method.used].each(ledger.weighted)
     draws = resample(allocator, by_sequence, sample, settings.resamples, study.seed) if sequences > 1 else None
 
     benefits = tables.benefits_table(ledger, allocator, outcome)
@@ -72,7 +71,7 @@ def assess_with_spread(cube: Cube, progress: Progress | None = None, screening: 
         "description": study.description,
         "message": NO_BENEFIT if allocations.empty else None,
         "allocations": dict(zip(allocations["customer"], allocations["allocation"].tolist(), strict=True)),
-        "pv_total": float(system_benefit.mean()),
+        "pv_total": float(system_benefit.mean(axis=1).sum()),
         "pv_total_standard_error": standard_error(system_benefit, sample),
         "pv_removed": float(benefits["pv_removed"].sum()),
         "regions": {region: _with_errors(parts, sample) for region, parts in regions.items()},
@@ -83,7 +82,7 @@ def assess_with_spread(cube: Cube, progress: Progress | None = None, screening: 
             "ira": "MW" if kind.ira == "peak" else "GWh",
             "dollars_per_benefit_unit": dollars_per_unit[method.used],
         },
-        "intervals": None if draws is None else _firmness(allocations, draws, sample, study),
+        "intervals": None if draws is None else _firmness(outcome, draws, sample, study),
         "identity": scan.identity._asdict(),
         "settings": _settings(cube, ledger) | {"screened_sequences": len(sample.policy) if screening else 0},
         "notes": [
@@ -103,7 +102,8 @@ def assess_with_spread(cube: Cube, progress: Progress | None = None, screening: 
         summary=summary,
         market=scan.market,
     )
-    return Assessment(result, allocator.customers.tolist(), draws.allocation if draws else None, sample, regions)
+    summed = {region: {name: part.sum(axis=0) for name, part in parts.items()} for region, parts in regions.items()}
+    return Assessment(result, allocator.customers.tolist(), draws.allocation if draws else None, sample, summed)
 
 
 def _scan(cube: Cube, screening: Cube | None, progress: Progress | None) -> tuple[Scan, bool]:
@@ -114,9 +114,12 @@ def _scan(cube: Cube, screening: Cube | None, progress: Progress | None) -> tupl
     return replace(scan, benefits=0 * scan.benefits) if idle else scan, idle
 
 
-def _sample(cube: Cube, screening: Cube | None) -> Sample:
+def _sample(cube: Cube, screening: Cube | None, scan: Scan) -> Sample:
     data, hourly = (screening or cube).data, cube.data.sizes["sequence"]
-    return Sample(data[POLICY].values if POLICY in data.coords else np.zeros(data.sizes["sequence"]), hourly)
+    policy = data[POLICY].values if POLICY in data.coords else np.zeros(data.sizes["sequence"])
+    hydrology = cube.study.hydrology
+    apart = hydrology.scenario_draws == "independent" and hydrology.source == "synthetic"
+    return Sample(policy, hourly, apart, scan.overlap)
 
 
 def _dollars_per_mwh(study: Study, ledger: Ledger) -> float:
@@ -139,22 +142,27 @@ def _scenario_outcomes(study: Study, ledger: Ledger, allocator: Allocator, claus
 
 
 def _regional_benefits(ledger: Ledger) -> dict[str, dict[str, np.ndarray]]:
-    """Return each region's clause 52 benefits in $ by sequence, after removing what does not exist yet."""
-    parts, accounts = ledger.benefits["clause_52"].each(ledger.over_scenarios)._asdict(), ledger.accounts
+    """Return each region's clause 52 benefits in $ by scenario and sequence, after removing what does not exist yet."""
+    parts, accounts = ledger.benefits["clause_52"].each(ledger.weighted)._asdict(), ledger.accounts
     inside = {region: ((accounts["region"] == region) & ~accounts["new"]).to_numpy() for region in ledger.regions}
-    return {region: {name: part[:, own].sum(axis=1) for name, part in parts.items()} for region, own in inside.items()}
+    return {region: {name: part @ own for name, part in parts.items()} for region, own in inside.items()}
 
 
 def _with_errors(parts: dict[str, np.ndarray], sample: Sample) -> dict[str, float | None]:
     figures: dict[str, float | None] = {}
     for name, total in parts.items():
-        figures |= {f"pv_{name}": float(total.mean()), f"pv_{name}_standard_error": standard_error(total, sample)}
+        figures[f"pv_{name}"] = float(total.mean(axis=1).sum())
+        figures[f"pv_{name}_standard_error"] = standard_error(total, sample)
     return figures
 
 
-def _firmness(allocations: pd.DataFrame, draws: Draws, sample: Sample, study: Study) -> dict[str, Any]:
+def _firmness(outcome: Outcome, draws: Draws, sample: Sample, study: Study) -> dict[str, Any]:
     precision, policies = study.allocation.precision, len(sample.without_each_policy)
-    half_width = float(np.max((allocations["high"] - allocations["low"]).to_numpy(), initial=0.0)) / 2
+    low, high = draws.allocation.interval(outcome.allocation, (0, 1))
+    half_width = float(np.max(high - low, initial=0.0)) / 2
+    # Where sequences overlap, it is the years of the record that count, and one more sequence meets one more.
+    drawn = sample.overlap.exposure.shape[1] if sample.overlap else sample.hourly
+    needed = sequences_needed(half_width, drawn, precision, draws.degrees_of_freedom) + sample.hourly - drawn
     return {
         "confidence": CONFIDENCE,
         "covers": "the sampling of inflows and weather"
@@ -163,7 +171,10 @@ def _firmness(allocations: pd.DataFrame, draws: Draws, sample: Sample, study: St
         "resamples": len(draws.allocation.resampled),
         "largest_half_width": half_width,
         "precision": precision,
-        "sequences_needed": sequences_needed(half_width, sample.hourly, precision),
+        "sequences_needed": max(needed, 2),
+        "draws": draws.count,
+        "degrees_of_freedom": float(draws.degrees_of_freedom),
+        "record_years": sample.overlap and sample.overlap.record_years,
         "probability_of_no_benefit": float((~draws.allocation.resampled.any(axis=1)).mean()),
     }
 

@@ -1,8 +1,8 @@
 """How firm an allocation is: a bootstrap over sequences and a jackknife over policies, through all its steps."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -11,10 +11,24 @@ from scipy import special
 
 from tpm_sim.allocation.allocator import Allocator
 from tpm_sim.benefits.ledger import Benefits
+from tpm_sim.benefits.overlap import Overlap
 
 CONFIDENCE = 0.9
 UPPER = (1 + CONFIDENCE) / 2
 RESAMPLES_AT_ONCE = 200
+
+
+class Stratum(NamedTuple):
+    """Draws that are alike, and are resampled among themselves."""
+
+    departures: np.ndarray  # (scenario, draw, ...): what each adds to the mean. Each scenario is resampled apart
+    variance_factor: float  # the variance of the mean, over the sum of their squares
+    degrees_of_freedom: float
+
+    @property
+    def stretch(self) -> float:
+        """How much too narrow the plain bootstrap of a mean is: it divides by n, and uses z in place of t."""
+        return math.sqrt(self.variance_factor) * special.stdtrit(self.degrees_of_freedom, UPPER) / special.ndtri(UPPER)
 
 
 class Sample(NamedTuple):
@@ -22,10 +36,30 @@ class Sample(NamedTuple):
 
     policy: np.ndarray  # (sequence,): the water values that each follows
     hourly: int  # the first sequences; any others were only screened
+    apart: bool = False  # whether each scenario drew its own
+    overlap: Overlap | None = None
+
+    def independent(self, values: np.ndarray) -> np.ndarray:
+        """Return (scenario, sequence, ...) parts of a sum, with scenarios that share their sequences added up."""
+        return values if self.apart else values.sum(axis=0, keepdims=True)
+
+    def strata(self, values: np.ndarray) -> Iterator[Stratum]:
+        """Yield the draws behind the mean of (scenario, sequence, ...) parts of a sum."""
+        values, count = self.independent(values), len(self.policy)
+        if overlap := self.overlap:
+            blocks = values[:, count:]
+            departures = (blocks - blocks.mean(axis=1, keepdims=True)) / blocks.shape[1]
+            yield Stratum(departures, overlap.variance_factor, overlap.degrees_of_freedom)
+            return
+        for own in self._alike:
+            departures = (values[:, own] - values[:, own].mean(axis=1, keepdims=True)) / count
+            # Satterthwaite: scenarios add degrees of freedom as far as they share the variance between them.
+            variances = np.square(departures).reshape(len(values), -1).sum(axis=1)
+            scenarios = variances.sum() ** 2 / np.square(variances).sum() if variances.any() else 1
+            yield Stratum(departures, len(own) / (len(own) - 1), scenarios * (len(own) - 1))
 
     @property
-    def strata(self) -> list[np.ndarray]:
-        """The positions of sequences that are alike."""
+    def _alike(self) -> list[np.ndarray]:
         return [own for own in np.split(np.arange(len(self.policy)), [self.hourly]) if len(own)]
 
     @property
@@ -33,9 +67,17 @@ class Sample(NamedTuple):
         """(policy, sequence) weights of the mean that leaves one policy out. There are none with only one."""
         policies = np.unique(self.policy[: self.hourly])
         weights = (self.policy != policies[:, None]).astype(float)[: len(policies) * (len(policies) > 1)]
-        for own in self.strata:
+        for own in self._alike:
             weights[:, own] *= len(own) / len(self.policy) / weights[:, own].sum(axis=1, keepdims=True)
         return weights
+
+    @property
+    def variance_between_policies(self) -> float:
+        """The share of the sampling variance that shows between policies. It is small if they meet the same years."""
+        if self.overlap is None:
+            return 1.0
+        exposure = self.overlap.exposure
+        return _jackknife_variance(self.without_each_policy @ exposure).sum() / np.square(exposure.mean(axis=0)).sum()
 
 
 @dataclass(frozen=True)
@@ -44,22 +86,23 @@ class Spread:
 
     resampled: np.ndarray
     without_policy: np.ndarray
+    between_policies: float = 1.0  # ``Sample.variance_between_policies``
 
     def each(self, function: Callable[[np.ndarray], np.ndarray]) -> "Spread":
         """Return the spread of figures that follow from these."""
-        return Spread(function(self.resampled), function(self.without_policy))
+        return replace(self, resampled=function(self.resampled), without_policy=function(self.without_policy))
 
     def __sub__(self, other: "Spread") -> "Spread":
         """Return the spread of the difference from another study that drew the same resamples."""
         same = self.without_policy.shape == other.without_policy.shape
-        return Spread(
-            self.resampled - other.resampled, self.without_policy - other.without_policy if same else self.resampled[:0]
-        )
+        without_policy = self.without_policy - other.without_policy if same else self.resampled[:0]
+        return replace(self, resampled=self.resampled - other.resampled, without_policy=without_policy)
 
     @property
     def policy_variance(self) -> np.ndarray:
         """How much more the policies differ than their sequences alone would make them."""
-        return np.maximum(_jackknife_variance(self.without_policy) - self.resampled.var(axis=0), 0.0)
+        sampling = self.between_policies * self.resampled.var(axis=0)
+        return np.maximum(_jackknife_variance(self.without_policy) - sampling, 0.0)
 
     def interval(
         self, estimate: np.ndarray, bounds: tuple[float, float] = (-np.inf, np.inf)
@@ -81,37 +124,39 @@ class Draws(NamedTuple):
     allocation: Spread  # by customer
     group_benefit: Spread
     group_share: Spread
+    count: int  # of the independent draws that were resampled
+    degrees_of_freedom: float
 
 
-def small_sample_factor(sequences: int) -> float:
-    """Return how much too narrow the plain bootstrap of a mean is: it divides by n, and uses z in place of t."""
-    return math.sqrt(sequences / (sequences - 1)) * float(special.stdtrit(sequences - 1, UPPER) / special.ndtri(UPPER))
+def resample(allocator: Allocator, benefits: Benefits, sample: Sample, resamples: int, seed: int) -> Draws:
+    """Allocate again for each draw, with replacement, of the sequences.
 
-
-def resample(allocator: Allocator, by_sequence: Benefits, sample: Sample, resamples: int, seed: int) -> Draws:
-    """Allocate again for each draw, with replacement, of the sequences. ``by_sequence`` is (sequence, account).
-
-    A sequence's benefit is already a difference between the cases, summed over scenarios, so the draws are paired.
+    ``benefits`` are (scenario, sequence, account) parts of a sum over scenarios, or (sequence, account) if that is all.
+    A sequence's benefit is already a difference between the cases, so the draws are paired.
     """
-    generator, values, strata = np.random.default_rng(seed), np.stack(by_sequence), sample.strata
-    mean, deviations = values.mean(axis=1), np.zeros_like(values)
-    for own in strata:
-        centred = values[:, own] - values[:, own].mean(axis=1, keepdims=True)
-        deviations[:, own] = centred * small_sample_factor(len(own)) / len(sample.policy)
+    generator, count = np.random.default_rng(seed), len(sample.policy)
+    values = np.stack([np.reshape(part, (-1, *part.shape[-2:])) for part in benefits], axis=2)
+    strata, by_sequence = list(sample.strata(values)), values[:, :count].sum(axis=0)
+    seen, mean = np.concatenate(sample.independent(values[:, :count]).sum(axis=2)), by_sequence.mean(axis=0)
 
-    def counts() -> np.ndarray:
-        drawn = [own[generator.integers(len(own), size=len(own))] for own in strata]
-        return np.bincount(np.concatenate(drawn), minlength=len(sample.policy))
+    def departure(stratum: Stratum) -> np.ndarray:
+        scenarios, draws = stratum.departures.shape[:2]
+        counts = [np.bincount(own, minlength=draws) for own in generator.integers(draws, size=(scenarios, draws))]
+        return stratum.stretch * np.tensordot(counts, stratum.departures, 2)
 
     means = chain(
-        (mean + counts() @ deviations for _ in range(resamples)), (w @ values for w in sample.without_each_policy)
+        (mean + sum(map(departure, strata)) for _ in range(resamples)),
+        np.tensordot(sample.without_each_policy, by_sequence, 1),
     )
     parts = []
     while some := list(islice(means, RESAMPLES_AT_ONCE)):
-        outcome = allocator(Benefits(*np.stack(some, axis=1)))
+        outcome = allocator(Benefits(*np.stack(some, axis=1)), seen=seen)
         parts.append((outcome.allocation, outcome.benefit, outcome.share))
-    figures = map(np.concatenate, zip(*parts, strict=True))
-    return Draws(*(Spread(*np.split(own, [resamples])) for own in figures))
+    allocation, benefit, share = (
+        Spread(own[:resamples], own[resamples:], sample.variance_between_policies)
+        for own in map(np.concatenate, zip(*parts, strict=True))
+    )
+    return Draws(allocation, benefit, share, len(seen), strata[0].degrees_of_freedom)
 
 
 def _jackknife_variance(without_each: np.ndarray) -> np.ndarray:
@@ -119,21 +164,30 @@ def _jackknife_variance(without_each: np.ndarray) -> np.ndarray:
     return (count - 1) * without_each.var(axis=0) if count else np.zeros(without_each.shape[1:])
 
 
-def sequences_needed(half_width: float, sequences: int, precision: float) -> int:
+def sequences_needed(half_width: float, sequences: int, precision: float, freedom: float | None = None) -> int:
     """Return the sequences that would bring an interval's half-width down to ``precision``.
 
-    The width is taken to follow that of Student's t interval for a mean.
+    The width is taken to follow that of Student's t interval for a mean, which now has ``freedom`` degrees of freedom.
     """
-    spread = half_width * math.sqrt(sequences) / float(special.stdtrit(sequences - 1, UPPER))
+
+    def t(count: int) -> float:
+        return float(special.stdtrit((count - 1) * (freedom / (sequences - 1) if freedom else 1), UPPER))
+
+    spread = half_width * math.sqrt(sequences) / t(sequences)
     needed = max(2, math.floor((special.ndtri(UPPER) * spread / precision) ** 2))
-    while special.stdtrit(needed - 1, UPPER) * spread / math.sqrt(needed) > precision * (1 + 1e-9):
+    while t(needed) * spread / math.sqrt(needed) > precision * (1 + 1e-9):
         needed += 1
     return needed
 
 
-def standard_error(by_sequence: np.ndarray, sample: Sample) -> float | None:
-    """Return the standard error of a mean over sequences and policies, or None for a single sequence."""
-    if len(by_sequence) < 2:
+def standard_error(values: np.ndarray, sample: Sample) -> float | None:
+    """Return the standard error of a mean over sequences and policies, or None for a single sequence.
+
+    ``values`` are by sequence, or are (scenario, sequence) parts of a sum over scenarios.
+    """
+    values, count = np.atleast_2d(values), len(sample.policy)
+    if count < 2:
         return None
-    sampling = sum(len(own) * by_sequence[own].var(ddof=1) for own in sample.strata) / len(by_sequence) ** 2
-    return math.sqrt(max(sampling, float(_jackknife_variance(sample.without_each_policy @ by_sequence))))
+    sampling = sum(own.variance_factor * np.square(own.departures).sum() for own in sample.strata(values))
+    policies = float(_jackknife_variance(sample.without_each_policy @ values[:, :count].sum(axis=0)))
+    return math.sqrt(sampling + max(policies - sample.variance_between_policies * sampling, 0))

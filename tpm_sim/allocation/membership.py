@@ -29,7 +29,7 @@ class Membership:
         self._override = _overrides(accounts, overrides)
         self._embedded_ratio = embedded_ratio
 
-    def groups(self, benefits: Benefits) -> np.ndarray:
+    def groups(self, benefits: Benefits, always_loses: np.ndarray | bool = False) -> np.ndarray:
         """Return each account's group, given its benefits.
 
         An account with load and generation goes by whichever has the larger effect on it. If the smaller effect is
@@ -38,7 +38,8 @@ class Membership:
         load, generation = np.abs(benefits.load), np.abs(benefits.generation)
         group = np.where(generation > load, self._supply, np.where(load > generation, self._demand, self._usual))
         smaller, larger = np.minimum(load, generation), np.maximum(load, generation)
-        embedded = (smaller > 0) & (smaller >= self._embedded_ratio * larger) & (benefits.total >= 0)
+        not_negative = (benefits.total >= 0) & np.logical_not(always_loses)
+        embedded = (smaller > 0) & (smaller >= self._embedded_ratio * larger) & not_negative
         embedded_group = np.where(
             benefits.generation > benefits.load,
             GROUPS.index("generation_with_load"),

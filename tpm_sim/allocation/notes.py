@@ -51,12 +51,6 @@ def study_notes(study: Study, links: list[str], kind: Classification) -> Iterato
     """Yield notes on the study as a whole."""
     if unshared := [link for link in links if not shares_for(link, study.lce_shares)]:
         yield f"No lce_shares are given for {listed(unshared, 5)}, so half goes by offtake and half by injection."
-    if study.allocation.deducted_costs == "fuel_and_carbon":
-        plants = [plant for row in study.active_scenarios for plant in study.fleet(row.name, "factual")]
-        if not any(plant.operating_cost_per_mwh for plant in plants):
-            yield "No plant has an operating_cost_per_mwh, so allocation.deducted_costs changes nothing."
-        if study.dispatch.commitment and any(plant.start_cost for plant in plants):
-            yield "Start costs are still deducted from plants' revenue, since the cube does not hold them apart."
     if kind.value == "low":
         yield "The investment is low-value, so the TPM would use the simple method and not this one."
     if kind.timing == "peak" and kind.ira == "energy":

@@ -34,4 +34,4 @@ def paired_changes(base: Assessment, variant: Assessment) -> pd.DataFrame:
 
 def _for_customers(spread: Spread, own: list[str], customers: pd.Index, resamples: int) -> Spread:
     placed = np.equal.outer(np.array(own, dtype=object), customers.to_numpy()).astype(float)
-    return Spread(spread.resampled[:resamples] @ placed, spread.without_policy @ placed)
+    return spread.each(lambda shares: shares[:resamples] @ placed)

@@ -49,9 +49,13 @@ class Ledger:
     scenario_weights: np.ndarray
     unowned: list[str]  # locations whose combined load has no customer
 
+    def weighted(self, values: np.ndarray) -> np.ndarray:
+        """Return each scenario's part of ``over_scenarios``."""
+        return values * weights_where_present(self.scenario_weights, self.present)[:, None, :]
+
     def over_scenarios(self, values: np.ndarray) -> np.ndarray:
         """Return (sequence, account): the weighted mean over the scenarios in which each customer exists."""
-        return (values * weights_where_present(self.scenario_weights, self.present)[:, None, :]).sum(axis=0)
+        return self.weighted(values).sum(axis=0)
 
     def expected(self, values: np.ndarray) -> np.ndarray:
         """Return each account's mean over scenarios and sequences (paragraph 78)."""

@@ -29,12 +29,12 @@ def without_noise(cube: Cube, scan: Scan) -> Scan:
         1000 * (scan.energy.variables[name].max("case") * xr.Variable("year", discount)).sum("year")
         for name in ("load_gwh", "injection_gwh")
     )
-    demand = load.sum("load")
+    demand, simulated = load.sum("load"), slice(cube.data.sizes["sequence"])
     sizes = {"load": load, "plant": plant, "lce": 0.1 * demand, "system": 0.1 * demand}
     for name in map(str, scan.benefits):
         size, benefit = sizes[name.partition("_")[0]] + LEAST_ENERGY_SHARE * demand, scan.benefits.variables[name]
         noise = size * (NOISE_SHARE if name.endswith("_mwh") else NOISE_PER_MWH)
-        found[name] = benefit * (abs(benefit).max("sequence") > noise)
+        found[name] = benefit * (abs(benefit.isel(sequence=simulated)).max("sequence") > noise)
     return replace(scan, benefits=scan.benefits.assign(found))
 
 

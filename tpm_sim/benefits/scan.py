@@ -15,6 +15,7 @@ from tpm_sim.benefits import clause_51, clause_52
 from tpm_sim.benefits.dispatch import Dispatch, paired_dispatch
 from tpm_sim.benefits.identity import IdentityCheck, require_identity, system_surplus, turnover
 from tpm_sim.benefits.market_summary import MarketTally, mean_figures
+from tpm_sim.benefits.overlap import Overlap, find_overlap
 from tpm_sim.benefits.positions import Wiring, labels, read_periods, read_wiring
 from tpm_sim.benefits.present_value import discount_factors, scenario_weights
 from tpm_sim.benefits.price_changes import PriceChangeTally
@@ -39,6 +40,7 @@ class Scan:
     year_hours: np.ndarray  # the part of each year that is inside the horizon
     market: xr.Dataset
     identity: IdentityCheck
+    overlap: Overlap | None  # if there is one, a row for each of its blocks follows the sequences in ``benefits``
 
 
 class _Year(NamedTuple):
@@ -55,7 +57,7 @@ def scan_cube(cube: Cube, progress: Progress | None = None) -> Scan:
     scenarios = pd.Index([scenario.name for scenario in study.active_scenarios], name="scenario")
     years = pd.Index(data["year"].values, name="year")
     discount = dict(zip(years, discount_factors(years.to_numpy(), study.discount.rate, study.base_year), strict=True))
-    wiring = read_wiring(data)
+    wiring, overlap = read_wiring(data), find_overlap(cube)
     relief = clause_51.constraint_relief(study, labels(data, "link"))
 
     steps = list(product(scenarios, years))
@@ -65,7 +67,8 @@ def scan_cube(cube: Cube, progress: Progress | None = None) -> Scan:
     try:
         found = pool.map(lambda step: _scan_year(cube, wiring, relief, *step), steps)
         for done, ((scenario, year), result) in enumerate(zip(steps, found, strict=True), start=1):
-            present_values[scenario] = result.benefits * discount[year] + present_values.get(scenario, 0)
+            own = _with_blocks(result.benefits, overlap, year - years[0]) if overlap else result.benefits
+            present_values[scenario] = own * discount[year] + present_values.get(scenario, 0)
             kept[scenario].append(result._replace(benefits=xr.Dataset()))
             if progress:
                 progress(done, len(steps))
@@ -85,7 +88,12 @@ def scan_cube(cube: Cube, progress: Progress | None = None) -> Scan:
         year_hours=data["duration"].sum("hour").values * float(data.attrs["annual_scale"]),
         market=gathered("market").transpose("case", "scenario", "year", ...),
         identity=_checked_identity(cube, gathered("balance"), benefits["system"]),
+        overlap=overlap,
     )
+
+
+def _with_blocks(benefits: xr.Dataset, overlap: Overlap, year: int) -> xr.Dataset:
+    return xr.Dataset({name: (own.dims, overlap.with_blocks(year, own.values)) for name, own in benefits.items()})
 
 
 def _scan_year(cube: Cube, wiring: Wiring, relief: np.ndarray, scenario: str, year: int) -> _Year:
@@ -95,7 +103,7 @@ def _scan_year(cube: Cube, wiring: Wiring, relief: np.ndarray, scenario: str, ye
     price_changes = PriceChangeTally(data, cube.study, wiring, relief)
     energies: list[list[Figures]] = [[] for _ in CASES]
     benefits, turnovers, first_year = [], [], []
-    ignored = [_ignored_per_mwh(cube, scenario, case) for case in CASES]
+    ignored = [_ignored_per_mwh(cube, scenario, case, year) for case in CASES]
     for pair in paired_dispatch(data, wiring, read_periods(data, year), scenario, year):
         before, after = (replace(case, ignored_per_mwh=own) for case, own in zip(pair, ignored, strict=True))
         benefits.append(_year_benefits(before, after, cap, relief))
@@ -125,13 +133,17 @@ def _scan_year(cube: Cube, wiring: Wiring, relief: np.ndarray, scenario: str, ye
     )
 
 
-def _ignored_per_mwh(cube: Cube, scenario: str, case: CaseName) -> np.ndarray | None:
+def _ignored_per_mwh(cube: Cube, scenario: str, case: CaseName, year: int) -> np.ndarray | None:
     """Return each plant's operating cost, if the study deducts only fuel and carbon, as paragraph 72 does."""
     if cube.study.allocation.deducted_costs == "all":
         return None
-    fleet = cube.study.fleet(scenario, case)
-    cost = {plant.name: plant.operating_cost_per_mwh for plant in fleet if plant.capacity_mw}
-    return np.array([cost.get(name, 0.0) for name in labels(cube.data, "plant")])
+    position = {name: at for at, name in enumerate(labels(cube.data, "plant"))}
+    mw, cost = np.zeros((2, len(position)))
+    for row in cube.study.fleet(scenario, case):  # a plant's stages may differ, and need not all be there yet
+        if row.name in position and (row.first_year or year) <= year <= (row.last_year or year):
+            mw[position[row.name]] += row.capacity_mw
+            cost[position[row.name]] += row.capacity_mw * row.operating_cost_per_mwh
+    return cost / np.where(mw > 0, mw, 1)
 
 
 def _year_benefits(counterfactual: Dispatch, factual: Dispatch, cap: float, relief: np.ndarray) -> Figures:

@@ -73,14 +73,14 @@ class AllocationSettings(Section):
     embedded_ratio: Fraction = 0.5
     group_overrides: list[GroupOverride] = []
     other_benefits: list[OtherBenefit] = []
-    deducted_costs: Literal["all", "fuel_and_carbon"] = "all"  # from a plant's revenue; paragraph 72 has the latter
+    deducted_costs: Literal["all", "fuel_and_carbon"] = "fuel_and_carbon"  # from a plant's revenue (paragraph 72)
 
     deficit_periods: DeficitReading = "hours_of_shedding"  # for the test of paragraph 61
     modelled_constraints: list[Name] = []  # links; if empty, those whose limits differ between the cases
     investment_value: NonNegative | None = None  # $, with any transmission alternative opex
     high_value_threshold: NonNegative = 30e6
     peak_binding_threshold: Fraction = 0.03  # four hours on each weekday of one season
-    ira: Literal["energy", "peak", "auto"] | None = None  # if empty, auto under ``method: auto`` and otherwise energy
+    ira: Literal["energy", "peak", "auto"] | None = "auto"  # null, in stored studies: energy if a clause is named
 
     resamples: int = Field(default=1000, ge=100, le=100_000)
     precision: float = Field(default=0.01, gt=0, lt=1)  # the wanted half-width of an allocation's interval

@@ -81,7 +81,7 @@ class Study(Section):
     dispatch: Dispatch = Dispatch()
     water_values: WaterValueSettings = WaterValueSettings()
 
-    method: Method = "clause_52"
+    method: Method = "auto"
     iras: list[Ira] = []
     lce_shares: list[LceShare] = []
     allocation: AllocationSettings = AllocationSettings()
