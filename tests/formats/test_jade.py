@@ -256,3 +256,9 @@ def test_remarks_and_totals_are_treated_as_in_any_other_table(read):
     assert read().tables == read(hours_per_block=weekly("YEAR,WEEK,peak,offpeak,Notes", "68,100,checked")).tables
     with pytest.raises(InputError, match="row 5: is a row of totals"):
         read(hours_per_block=FILES["hours_per_block.csv"] + "\nTotal,,204,300")
+
+
+def test_outages_under_a_garbled_name_are_refused_and_not_left_out(read):
+    stations = FILES["thermal_stations.csv"].replace("Diesel,B", "Tōkerau,B")
+    with pytest.raises(InputError, match=r'"Tōkerau" is also written "T\?kerau"'):
+        read(thermal_stations=stations, station_outages=weekly("YEAR,WEEK,T?kerau", "5"))

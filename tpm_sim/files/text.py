@@ -125,7 +125,7 @@ def garbled(names: Iterable[str]) -> list[tuple[str, str]]:
     def key(name: str) -> str:
         return _LOST_LETTERS.sub("?", name_key(name))
 
-    names, pairs = list(dict.fromkeys(names)), {}
+    names, pairs = list(dict.fromkeys(names)), dict[frozenset[str], tuple[str, str]]()
     by_key = {key(name): name for name in names}
     odd = any("?" in name or not name.isascii() for name in names)
     for name in (name for name in names if odd and (not name.isascii() or "'" in name or "-" in name)):

@@ -51,6 +51,8 @@ def read_reservoirs(folder: Folder, sheet: Sheet) -> dict[str, Any]:
             if limits_sheet:
                 tables["contingent_storage"] += _contingent_storage(limits_sheet, name, limits)
     if limits_sheet and limits:
+        lakes = [*(lake.name for lake in tables["reservoirs"]), *(column.rpartition(" ")[0] for column in limits)]
+        limits_sheet.refuse_garbled(lakes, "reservoir")
         limits_sheet.note(f"left out, because they match no reservoir or tranche: {', '.join(limits)}")
     return tables
 

@@ -18,10 +18,10 @@ ByBlock = dict[str, dict[When, dict[str, float]]]
 
 def station_outages(folder: Folder, sheet: Sheet) -> list[Outage]:
     """Read ``station_outages.csv`` or ``generator_outages.csv``, but for what comes off a fixed station's output."""
+    given = read_by_block(folder, sheet)
+    sheet.refuse_garbled([*folder.stations, *folder.fixed_stations, *given], "station")
     outages = _weekly_means(
-        folder,
-        sheet,
-        {name: weeks for name, weeks in read_by_block(folder, sheet).items() if name not in folder.fixed_stations},
+        folder, sheet, {name: own for name, own in given.items() if name not in folder.fixed_stations}
     )
     if unknown := [name for name, weeks in outages.items() if weeks and name not in folder.stations]:
         sheet.note(f"left out, because they are not stations: {', '.join(unknown)}")

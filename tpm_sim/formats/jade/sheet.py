@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.errors import InputError
 from tpm_sim.files.tables.header import TOTALS_ROW, is_remark, is_totals
 from tpm_sim.files.tables.sheets import open_sheet
-from tpm_sim.files.text import shown, way_out
+from tpm_sim.files.text import garbled, shown, two_spellings, way_out
 from tpm_sim.files.values import DecimalMark, find_decimal_mark, parse_number
 from tpm_sim.study.schema.base import Section
 
@@ -149,6 +149,11 @@ class Sheet:
     def note(self, text: str) -> None:
         """Say what the import did about something in this file."""
         self.findings.note(f"{self.name}: {text}")
+
+    def refuse_garbled(self, names: Iterable[str], kind: str) -> None:
+        """Refuse a name that would be left out as unknown only because a spreadsheet has garbled it."""
+        if pairs := garbled(names):
+            raise InputError(f"{self.name}: {two_spellings(*pair, kind)}" for pair in pairs)
 
     def row(self, model: type[RowType], **values: Any) -> RowType:
         """Like ``Line.row``, for values that come from several lines or from one week."""

@@ -63,7 +63,7 @@ class Settings(Section):
     cases: Cases = Cases()
     plants: list[Plant] = []
     deficit: list[DeficitTranche] = list(DEFAULT_DEFICIT)
-    method: Method = "clause_52"
+    method: Method = "auto"
     iras: list[Ira] = []
     lce_shares: list[LceShare] = []
     allocation: AllocationSettings = AllocationSettings()

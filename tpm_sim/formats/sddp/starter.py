@@ -29,7 +29,7 @@ historical: false        # true if the sequences are historical, and not synthet
 # These keys are as in a study.
 name: SDDP results
 discount: {{rate: 0.07}}
-method: clause_52
+method: auto             # follows the TPM's tests; or clause_51, clause_52
 allocation:
   price_cap_per_mwh: 600
   identity_tolerance: 1.0e-5   # allows for SDDP's rounding

@@ -31,7 +31,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls. A wrapper for Python would take as long as the rest."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
 
 
 def kept(function: Callable[..., Any]) -> Callable[..., Any]:

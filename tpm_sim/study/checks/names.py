@@ -141,8 +141,8 @@ class _Names:
             for pair in garbled([*self.known[kind].values(), *used_at]):
                 if pair not in reported:
                     reported.add(pair)
-                    at = used_at.get(pair[1]) or used_at.get(pair[0]) or (*_KINDS[kind].tables, "grid")[0]
-                    self.found.error(at, two_spellings(*pair, kind.replace("_", " ")))
+                    place = used_at.get(pair[1]) or used_at.get(pair[0]) or (*_KINDS[kind].tables, "grid")[0]
+                    self.found.error(place, two_spellings(*pair, kind.replace("_", " ")))
 
     def respell_rows(self, table: str, model: type[BaseModel]) -> list[Any]:
         kinds = _COLUMN_KINDS | ({"name": _NAME_KINDS[table]} if table in _NAME_KINDS else {})
