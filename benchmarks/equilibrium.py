@@ -1,78 +1,72 @@
-"""Do a build plan's marginal projects pay for themselves in a finished run?
+"""Does a finished run's build plan meet its own criteria (A.11 and A.12 of Transpower's draft record)?
 
     python benchmarks/equilibrium.py DIR
 
-A project is marginal in the years in which only part of it is built. Its ratio is its revenue less running costs in
-those years, read from the run's cubes at uncapped prices, over its capital and fixed costs. A plan never sees the
-sequences of the run that uses it. With screening, the estimate is the same multilevel one as for a benefit.
+It gives each region's mean price, uncapped, and the revenue adequacy of marginal projects. A project is marginal in the
+years in which only part of it is built. Its ratio is its revenue less running costs in those years, over its capital
+and fixed costs, both discounted. A plan never sees the sequences of the run that uses it.
 """
 
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tpm_sim import Study, open_cube
-from tpm_sim.study.screening import SCREENING
 
 LEAST_MW = 1.0
 
 
 def marginal_years(study: Study, scenario: str, case: str) -> pd.DataFrame:
-    """Return each year in which a project is partly built, with its discounted cost in dollars."""
-    options, rows = study.build_options, []
-    rate = study.discount.rate if options.cost_of_capital is None else options.cost_of_capital
+    """Return each year in which a project is partly built, with its cost in dollars."""
+    rate, rows = study.build_options.rate(study.discount.rate), []
     built = [row for row in study.build if row.scenario in (None, scenario) and row.case in (None, case)]
-    for project in (row for row in options.candidates if row.scenario in (None, scenario) and not row.committed):
-        per_kw = project.yearly_cost_per_kw(rate, study.horizon.first_year)
+    for project in study.build_options.candidates:
+        if project.scenario not in (None, scenario) or project.committed:
+            continue
         for year in study.horizon.calendar_years:
-            mw = sum(row.capacity_mw for row in built if row.name == project.name and row.first_year <= year)
-            if LEAST_MW < mw < project.capacity_mw - LEAST_MW:
-                factor = (1 + study.discount.rate) ** (study.discount.base_year - year)
-                rows.append((project.name, f"{project.region} {project.technology}", year, factor, 1000 * mw * per_kw))
-    table = pd.DataFrame(rows, columns=["project", "kind", "year", "discount", "cost"])
-    return table.assign(cost=table["cost"] * table["discount"])
+            stages = [row for row in built if row.name == project.name and row.first_year <= year]
+            if LEAST_MW < sum(row.capacity_mw for row in stages) < project.capacity_mw - LEAST_MW:
+                cost = sum(1000 * row.capacity_mw * project.yearly_cost_per_kw(rate, row.first_year) for row in stages)
+                rows.append((project.name, project.region, year, cost))
+    return pd.DataFrame(rows, columns=["project", "region", "year", "cost"])
 
 
-def margins(data: xr.Dataset, years: pd.DataFrame) -> np.ndarray:
-    """Return the discounted (row, sequence) revenue less running costs, in dollars."""
-    found = []
-    for row in years.itertuples():
-        own = data.sel(year=row.year, plant=row.project)
-        unit = own.sel(unit=own["plant_unit"].to_numpy().item())
-        price = unit["price"].sel(region=unit["unit_region"].to_numpy().item()).to_numpy().astype(float)
-        share = own["plant_share"].to_numpy()
-        hourly_share = share[:, own["period_week"].to_numpy() - 1]
-        revenue = np.nansum(price * unit["generation"].to_numpy() * hourly_share * own["duration"].to_numpy(), axis=1)
-        running = np.nansum(unit["unit_cost"].to_numpy() * share, axis=1)
-        found.append(row.discount * data.attrs["annual_scale"] * (revenue - running))
-    return np.array(found)
+def margins(year: xr.Dataset, projects: list[str]) -> np.ndarray:
+    """Return some projects' (project, sequence) revenue less running costs in one year, in dollars."""
+    plants = year.sel(plant=projects)
+    units = plants.sel(unit=plants["plant_unit"].compute())
+    price = units["price"].sel(region=units["unit_region"].compute()).astype(float)
+    share = plants["plant_share"].sel(week=year["period_week"].compute())
+    revenue = (price * units["generation"] * share * year["duration"]).sum("hour")
+    earned = revenue - (units["unit_cost"] * plants["plant_share"]).sum("week")
+    return year.attrs["annual_scale"] * earned.transpose("plant", "sequence").to_numpy()
 
 
-def ratio(cost: float, hourly: np.ndarray, blocks: np.ndarray | None) -> dict[str, float]:
-    """Return the ratio and its standard error, and what the hourly sequences alone give."""
-    parts = [hourly] if blocks is None else [blocks, hourly - blocks[: len(hourly)]]
-    error = np.sqrt(sum(part.var(ddof=1) / len(part) for part in parts))
-    mean = sum(part.mean() for part in parts)
-    return {"cost, $m": cost / 1e6, "ratio": mean / cost, "error": error / cost, "hourly alone": hourly.mean() / cost}
+def measured(study: Study, data: xr.Dataset, scenario: str, case: str) -> pd.DataFrame:
+    """Return each sequence's mean prices, and its marginal projects' ratio in all and by region."""
+    marginal, own = marginal_years(study, scenario, case), data.sel(scenario=scenario, case=case)
+    earned = np.zeros((len(marginal), own.sizes["sequence"]))
+    for year, rows in marginal.groupby("year"):
+        earned[rows.index] = margins(own.sel(year=year), rows["project"].tolist())
+    discount = (1 + study.discount.rate) ** (study.base_year - marginal["year"].to_numpy())
+    prices = own["price"].astype(float).weighted(own["duration"]).mean(["year", "hour"]).to_pandas()
+    table = prices.add_suffix(" price")
+    for name, at in {"all": marginal.index, **marginal.groupby("region").groups}.items():
+        table[f"{name} adequacy"] = discount[at] @ earned[at] / (discount[at] @ marginal["cost"][at])
+    return table.assign(**{"gap, %": 100 * (prices.iloc[:, -1] - prices.iloc[:, 0]) / prices.to_numpy().mean()})
 
 
-def main(folder: Path) -> None:
-    """Print the ratios of each scenario and case: of all projects, of each kind, and of each project."""
+def main(folder: str) -> None:
+    """Print the means for each case and scenario, and their standard errors."""
     cube = open_cube(folder)
-    cubes = [cube, *([open_cube(folder / SCREENING)] if (folder / SCREENING).exists() else [])]
-    for scenario, case in ((s, c) for s in cube.data["scenario"].to_numpy() for c in cube.data["case"].to_numpy()):
-        years = marginal_years(cube.study, scenario, case)
-        earned = [margins(own.data.sel(scenario=scenario, case=case), years) for own in cubes]
-        sets = {"all": years.index, **years.groupby("kind").groups, **years.groupby("project").groups}
-        rows = {}
-        for name, at in sets.items():
-            hourly, *blocks = (own[at].sum(axis=0) for own in earned)
-            rows[name] = ratio(years["cost"][at].sum(), hourly, blocks[0] if blocks else None)
-        print(f"\n{scenario}, {case}\n{pd.DataFrame(rows).T.round(3).to_string()}")
+    for case in cube.data["case"].to_numpy():
+        found = {name: measured(cube.study, cube.data, name, case) for name in cube.data["scenario"].to_numpy()}
+        found["All"] = sum(found.values()) / len(found)
+        means, errors = (pd.DataFrame({name: own.agg(how) for name, own in found.items()}).T for how in ("mean", "sem"))
+        print(f"\n{case}\n{means.round(3).to_string()}\nstandard errors\n{errors.round(3).to_string()}")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(sys.argv[1])

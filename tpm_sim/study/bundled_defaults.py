@@ -54,6 +54,14 @@ def drop_stranded_rows(found: Findings) -> None:
         _change(found, dispatch=study.dispatch.model_copy(update={"commitment": True}))
         found.warn("plants", "a start_cost is given, so dispatch.commitment is turned on for every plant that has one")
 
+    cap = study.allocation.price_cap_per_mwh
+    if _inherited(found, "allocation.price_cap_per_mwh") and any(row.cost_per_mwh < cap for row in study.deficit):
+        found.warn(
+            "deficit",
+            f"load is shed at less than the bundled cap of ${cap:,.0f}/MWh, which is in 2023 dollars; "
+            "if that is not meant, give allocation.price_cap_per_mwh too",
+        )
+
 
 def _has_own_start_cost(found: Findings) -> bool:
     """Return whether a plant has a start cost that is not the bundled one, as a copy of a build plan does not."""

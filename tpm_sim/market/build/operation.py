@@ -72,7 +72,9 @@ def representative_lp(system: System, periods: int) -> WeeklyLp:
 def stage_numbers(lp: WeeklyLp, stage: Stage) -> Numbers:
     """Return the mean of a stage's weeks' numbers. Lakes, guides and fuel stocks are left to the investment model."""
     season = stage.season
-    weeks = [Week(season.year, week, season.hours, season.class_mw, season.unit_mw) for week in season.weeks]
+    weeks = [
+        Week(season.year, week, season.hours, season.class_mw, season.unit_mw, season.days) for week in season.weeks
+    ]
     each = [vars(lp.numbers(week, None)) for week in weeks]
     numbers = Numbers(**{name: np.mean([own[name] for own in each], axis=0) for name in each[0]})
     numbers.cost[:] *= stage.weight

@@ -7,7 +7,7 @@ import numpy as np
 from tpm_sim.calendar import HOURS_PER_WEEK, WEEKS_PER_YEAR
 from tpm_sim.market.system import System
 from tpm_sim.market.system.fleet import Fleet
-from tpm_sim.market.system.periods import membership
+from tpm_sim.market.system.periods import DAYS_PER_WEEK, membership
 
 EXPECTED_BUILD = 0.5
 """Hours are grouped as if candidates with this share of peak demand had been built. It does not limit the plan."""
@@ -124,13 +124,15 @@ def _season(system: System, year: int, weeks: np.ndarray, hours: Hours, in_perio
     duration = hours.duration[:, None] * in_period
     total = duration.sum(axis=0)
     share = duration / np.where(total > 0, total, 1.0)
-    chronological = system.periods.block_hours is None
-    days = in_period.reshape(-1, 24, len(total)).max(axis=1).mean(axis=0) if chronological else np.ones_like(total)
+    if system.periods.block_days is None:
+        days = DAYS_PER_WEEK * in_period.reshape(-1, 24, len(total)).max(axis=1).mean(axis=0)
+    else:
+        days = np.minimum(system.periods.block_days[year, weeks].ravel() @ in_period / len(weeks), DAYS_PER_WEEK)
     return Season(
         year=year,
         weeks=weeks,
         hours=HOURS_PER_WEEK * total / total.sum(),
-        days=7 * days,
+        days=days,
         class_mw=hours.class_mw(system, year).T @ share,
         unit_mw=hours.unit_mw(system.fleet, year).T @ share,
         profiles=hours.profiles.T @ share,
