@@ -12,11 +12,13 @@ from tests.market.studies import (
     record,
     simulated,
     station,
+    study,
     trained,
     two_rivers,
 )
 from tpm_sim.market.dispatch.batch_solver import BatchSolver
 from tpm_sim.market.dispatch.week import WeeklyLp
+from tpm_sim.market.system import build_system
 from tpm_sim.market.simulate import simulate_year
 from tpm_sim.market.water.training import end_value
 
@@ -166,7 +168,8 @@ def test_water_balances_at_every_node_and_makes_the_energy_reported(balance):
         assert lower + lower_spill == pytest.approx(river - got["below_minimum"][0])
         change = [top_in - (upper + upper_spill).sum(), side_in - (small + small_spill).sum()]
         assert got["storage"] == pytest.approx(storage + change)
-        made_gwh = np.bincount(system.river.part_pool, (got["pool_output"] - got["below_floor"]).sum(axis=1))
+        assert got["below_floor"] == pytest.approx(0)
+        made_gwh = np.bincount(system.river.part_pool, got["pool_output"].sum(axis=1))
         assert made_gwh == pytest.approx(np.array([1.2 * upper.sum() + 0.6 * lower.sum(), 2 * small.sum()]) / 3.6)
         storage = got["storage"]
 
@@ -174,3 +177,20 @@ def test_water_balances_at_every_node_and_makes_the_energy_reported(balance):
 def test_identical_cases_give_identical_results():
     own = two_rivers()
     assert simulated(own, "counterfactual").identical(simulated(own, "factual"))
+
+
+def test_a_large_pool_joins_only_stations_that_run_alike():
+    """Four stations of one river have water for 42 hours, and four of another for 126. The peak lasts 84."""
+    nodes = {river: [river, *(f"{river} {n}" for n in range(3)), "SEA"] for river in ("Low", "High")}
+    own = study(
+        loads=[load("A", 900, profile="day")],
+        profiles=hourly(day=[0.3] * 12 + [1] * 12),
+        plants=[plant("Base", "A", 100, 10), plant("Peaker", "A", 900, 200)],
+        hydro_stations=[
+            station(f"At {ways[n]}", *ways[n : n + 2], 100, 1) for ways in nodes.values() for n in range(4)
+        ],
+        hydrology=record(Low=25, High=75),
+    )
+    assert len(build_system(own, "base", "factual").river.part_pool) == 2
+    peak = simulated(own).generation.sel(unit="A hydro").values.reshape(7, 24)[:, 12:]
+    assert peak.sum() == pytest.approx(400 * (42 + 84))

@@ -28,6 +28,7 @@ class Shape(NamedTuple):
     deficits: tuple[int, ...]  # region
     tranches: tuple[tuple[int, int, float], ...]  # sender, receiver, loss fraction
     pools: tuple[int, ...]  # the region of each part of a hydro pool
+    with_floor: tuple[int, ...]  # parts
     nodes: int
     reservoirs: int
     losing: tuple[int, ...]  # nodes whose net inflow can be negative
@@ -158,7 +159,8 @@ def _links(model: Model, shape: Shape, injections: Injections) -> None:
 def _pools(model: Model, shape: Shape, injections: Injections) -> np.ndarray:
     """A pool's output sums to its stations' energy. Return the stations' releases."""
     size = (len(shape.pools), shape.periods)
-    output = model.variables("pool_output", *size) - model.variables("below_floor", *size)
+    output = model.variables("pool_output", *size)
+    output[list(shape.with_floor)] -= model.variables("below_floor", len(shape.with_floor), shape.periods)
     for region, generated in zip(shape.pools, output, strict=True):
         injections[region].append(generated)
 

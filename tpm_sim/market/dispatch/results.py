@@ -25,7 +25,8 @@ def week_results(lp: WeeklyLp, week: Week, solved: Solved) -> dict[str, np.ndarr
     station_gwh = np.maximum(solved.values[:, lp.columns["release"]], 0.0).sum(axis=-1)
     station_gwh = station_gwh * [station.gwh_per_mm3 for station in river.stations]
     station_pool = river.part_pool[[station.part for station in river.stations]]
-    pool_mw = membership(river.part_pool, len(river.pools)).T @ (mw("pool_output") - mw("below_floor"))
+    in_pool = membership(river.part_pool, len(river.pools)).T
+    pool_mw = in_pool @ mw("pool_output") - in_pool[:, lp.shape.with_floor] @ mw("below_floor")
     fleet_share = _shares(system.fleet.plant_mw[week.year, week.week], system.fleet.plant_unit)
     count, lakes = len(solved.values), lp.shape.reservoirs
     return {

@@ -1,6 +1,7 @@
 """One week's numbers for the LP in ``formulation.py``: its costs, bounds and right-hand sides."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class WeeklyLp:
     """The LP for some of a system's weeks, in hours or in load blocks."""
 
     def __init__(self, system: System, steps: Sequence[int], blocks: bool) -> None:
-        self.system = system
+        self.system = system = replace(system, river=system.training_river) if system.coarse_curves else system
         given_blocks = system.periods.block_hours
         self._blocks = system.periods.blocks(system.dispatch.blocks) if blocks and given_blocks is None else None
         chronological = not blocks and given_blocks is None
@@ -67,6 +68,7 @@ class WeeklyLp:
             deficits=tuple(tranche.region for tranche in system.loads.deficit),
             tranches=tuple((t.sender, t.receiver, t.loss_fraction) for t in system.links.tranches),
             pools=tuple(river.part_region.tolist()),
+            with_floor=tuple(np.flatnonzero(self.in_part @ river.floor_mw.max(axis=(0, 1))).tolist()),
             nodes=len(river.nodes),
             reservoirs=len(river.reservoirs),
             losing=tuple(river.nodes.index(name) for name in system.inflows.losing),
@@ -208,7 +210,8 @@ class WeeklyLp:
         area, area_gwh = self.system.network.area[river.part_region], self.system.network.in_area @ demand_gwh
         all_floors_gwh = (area[:, None] == area) @ floor_gwh
         floor_gwh = floor_gwh * np.minimum(area_gwh[..., area, :] / np.maximum(all_floors_gwh, 1e-12), 1.0)
-        numbers.lower[..., columns["pool_output"]] = numbers.upper[..., columns["below_floor"]] = floor_gwh
+        numbers.lower[..., columns["pool_output"]] = floor_gwh
+        numbers.upper[..., columns["below_floor"]] = floor_gwh[..., self.shape.with_floor, :]
         numbers.upper[..., columns["pool_output"]] = np.outer(self.in_part @ station_mw, week.hours / 1000)
         numbers.cost[..., columns["below_floor"]] = self.system.dispatch.min_flow_penalty_per_mwh
         numbers.cost[..., columns["bypass"]] = TIE_BREAK_PER_MWH

@@ -1,12 +1,16 @@
 """The parts into which a hydro pool is cut, so that it cannot generate through a station that has no water.
 
 Stations that are dispatched as one share their capacity, whichever of them the week's water goes through. Each part
-has its own output and its own weekly energy, so a part of one station is exact.
+has its own output and its own weekly energy, so it is exact if its stations run at one capacity factor in each week.
+Every part slows the dispatch, so a large pool has as few as will keep its stations alike.
 """
 
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import cache
+
+import numpy as np
+from scipy.spatial.distance import cdist
 
 from tpm_sim.market.system.units import pool_title
 from tpm_sim.study.schema.hydro import HydroStation
@@ -16,35 +20,81 @@ FEW_STATIONS = 6
 """In a pool of no more than this, every station is a part."""
 SHORT_OF_WATER = 0.2
 """In a larger pool, so is a station whose mean inflow would run it at less than this share of its capacity."""
-WORTH_A_PART = 0.1
-"""The stations with no lake above them are one part, if they have this share of the pool's capacity."""
+RIVER_SPREAD, LAKE_SPREAD = 0.25, 0.5
+"""How far each catchment's water is taken to vary from week to week, apart from all others, as a share of its mean.
+A lake's varies more, since it is held back in some weeks for others."""
+MOST_UNLIKE = 0.058
+"""How far stations' weekly energies may be from their parts' capacity factors, in all, as a share of the pool's."""
+LEAST_STRAIN = 0.4
 
 
-def pool_parts(study: Study, mean_cumecs: Mapping[str, float]) -> dict[str, str]:
-    """Return the label of each station's part of its pool. A grid's zones cut these parts further."""
+def pool_parts(study: Study, mean_cumecs: Mapping[str, float], looser: float = 1.0) -> dict[str, str]:
+    """Return the label of each station's part of its pool. A grid's zones cut these parts further.
+
+    Stations may be ``looser`` times as unlike as usual.
+    """
+    if study.dispatch.water_balance == "period":  # each station's release is limited in every period
+        return {station.name: "" for station in study.hydro_stations}
     feeders, pools = defaultdict(list), defaultdict(list)
     for station in study.hydro_stations:
         feeders[station.tail].append(station.head)
         pools[station.region, pool_title(station, study.dispatch.pooling)].append(station)
     for arc in study.river_arcs:
         feeders[arc.to_node].append(arc.from_node)
-    lakes = {lake.name for lake in study.reservoirs}
 
     @cache
     def upstream(node: str) -> frozenset[str]:
         return frozenset([node]).union(*map(upstream, feeders[node]))
 
-    def label(station: HydroStation, pool: list[HydroStation]) -> str:
-        if study.dispatch.water_balance == "period":  # each station's release is limited in every period
-            return ""
-        cumecs = sum(mean_cumecs.get(node, 0.0) for node in sorted(upstream(station.head)))
-        if (
-            len(pool) <= FEW_STATIONS
-            or cumecs * station.specific_power_mw_per_cumec < SHORT_OF_WATER * station.capacity_mw
-        ):
-            return f"station {station.name}"
-        unstored = [other for other in pool if lakes.isdisjoint(upstream(other.head))]
-        large = sum(other.capacity_mw for other in unstored) >= WORTH_A_PART * sum(other.capacity_mw for other in pool)
-        return "no lake" if large and station in unstored else ""
+    def from_catchments(station: HydroStation) -> np.ndarray:
+        """Return the capacity factor that each catchment's mean inflow gives a station."""
+        cumecs = [max(mean, 0.0) * (name in upstream(station.head)) for name, mean in mean_cumecs.items()]
+        mw = np.array(cumecs) * station.specific_power_mw_per_cumec
+        return mw / max(mw.sum(), station.capacity_mw, 1e-9)
 
-    return {station.name: label(station, pool) for pool in pools.values() for station in pool}
+    lakes = {lake.name for lake in study.reservoirs}
+    spread = np.array([LAKE_SPREAD if name in lakes else RIVER_SPREAD for name in mean_cumecs])
+    labels = {station.name: station.name for station in study.hydro_stations}
+    for (region, _), pool in pools.items():
+        fed = [station for station in pool if station.capacity_mw and from_catchments(station).sum() >= SHORT_OF_WATER]
+        if len(pool) > FEW_STATIONS and fed:
+            mw = np.array([station.capacity_mw for station in fed])
+            factors = np.array([from_catchments(station) for station in fed])
+            parts = _alike(
+                np.column_stack([factors.sum(axis=1), spread * factors]), mw, _strain(study, region) / looser
+            )
+            labels |= {station.name: fed[part].name for station, part in zip(fed, parts, strict=True)}
+    return labels
+
+
+def _strain(study: Study, region: str) -> float:
+    """Return how much of the time, up to 1, a region's hydro is taken to be at its limits, where errors arise.
+
+    It seldom is if it is large beside the load and the links that it serves.
+    """
+    served_mw = sum(load.mw for load in study.loads if load.region == region) + sum(
+        max(link.forward_mw, link.reverse_mw) for link in study.links if region in (link.from_region, link.to_region)
+    )
+    hydro_mw = sum(row.capacity_mw for row in study.hydro_stations if row.region == region)
+    return float(np.clip(served_mw / (2 * hydro_mw), LEAST_STRAIN, 1.0))
+
+
+def _alike(points: np.ndarray, mw: np.ndarray, strain: float) -> np.ndarray:
+    """Return each station's part, joining the most alike first.
+
+    A station's point is its mean capacity factor, and then how much that varies with each catchment.
+    """
+    part = np.arange(len(mw))
+    while len(firsts := np.unique(part)) > 1:
+        weights = (part == firsts[:, None]) * mw
+        part_mw = weights.sum(axis=1)
+        centres = weights @ points / part_mw[:, None]
+        cost = cdist(centres, centres).round(9) / np.add.outer(1 / part_mw, 1 / part_mw)
+        np.fill_diagonal(cost, np.inf)
+        one, other = sorted(np.unravel_index(cost.argmin(), cost.shape))
+        centres[[one, other]] = np.average(centres[[one, other]], axis=0, weights=part_mw[[one, other]])
+        unlike_mw = mw @ np.linalg.norm(points - centres[np.searchsorted(firsts, part)], axis=1)
+        if strain * unlike_mw > MOST_UNLIKE * (mw @ points[:, 0]):
+            break
+        part[part == firsts[other]] = firsts[one]
+    return part

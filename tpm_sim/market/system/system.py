@@ -32,6 +32,8 @@ from tpm_sim.version import __version__
 
 TRAINING_TRANCHES = 3
 """Water values are trained on loss tranches this many times as wide, which takes a quarter of the columns out."""
+TRAINING_PARTS = 4
+"""Nor do they need the hour of a station's output, so stations may be this many times as unlike and share a part."""
 
 
 class Segment(NamedTuple):
@@ -59,6 +61,7 @@ class System:
     training_links: Links
     network: Network
     river: River
+    training_river: River
     guides: Guides
     fuel: FuelSupply
     inflows: InflowModel
@@ -134,7 +137,7 @@ class System:
 def build_system(study: Study, scenario: str, case: CaseName, zones: Zones | None = None) -> System:
     """Return one scenario and case of a checked study, in its own zones unless others are given."""
     zones, inflows = zones or zones_of(study), InflowModel.from_study(study, scenario)
-    part_label = pool_parts(study, inflows.mean_cumecs)
+    part_label, training_label = (pool_parts(study, inflows.mean_cumecs, looser) for looser in (1, TRAINING_PARTS))
     network, study = build_network(study, case, zones), in_zones(study, zones)
     unit_of, periods = unit_names(study), build_periods(study)
     first = study.horizon.first_week - 1
@@ -150,6 +153,7 @@ def build_system(study: Study, scenario: str, case: CaseName, zones: Zones | Non
         training_links=build_links(study, case, TRAINING_TRANCHES),
         network=network,
         river=river,
+        training_river=build_river(study, unit_of, training_label),
         guides=build_guides(study, river),
         fuel=build_fuel_supply(study, scenario, fleet, periods),
         inflows=inflows,
