@@ -90,10 +90,30 @@ def test_an_override_of_nobody_is_refused():
         )
 
 
-def test_a_group_with_a_benefit_and_no_ira_is_left_out_with_a_note():
-    result = assess(two_islands(iras=[{"customer": "North Mill", "location": "KAW"}]))
-    assert result.summary["allocations"] == {"North Lines": 1}
-    assert "left out: NI industrial_load" in " ".join(result.summary["notes"])
+@pytest.mark.parametrize("kind", ["industrial", "distributor"])
+def test_a_beneficiary_with_an_ira_of_zero_pays_by_an_estimate_whether_or_not_it_is_alone_in_its_group(kind):
+    loads = [row | {"kind": kind} if row["location"] == "KAW" else row for row in TWO_ISLANDS["loads"]]
+    result = assess(two_islands(loads=loads, iras=[{"customer": "North Mill", "location": "KAW"}]))
+    assert result.summary["allocations"] == approx({"North Lines": 5 / 6, "North Mill": 1 / 6})
+    assert "estimated from the model: North Mill at KAW" in " ".join(result.summary["notes"])
+
+
+def test_a_group_that_is_given_only_members_with_no_ira_on_its_side_still_pays():
+    moved = {"group_overrides": [{"customer": "North Mill", "location": "KAW", "group": "wind"}]}
+    assert assess(two_islands(allocation=moved)).summary["allocations"]["North Mill"] == approx(24_000 / 132_900)
+
+
+def test_a_host_that_never_injects_pays_for_its_plants_gain_by_its_offtake():
+    """The smelter's load loses $30 on 500 MW, and its plant gains $30 on 600 MW and runs 100 MW more."""
+    field = FIELD | {"customer": "South Smelter", "location": "TWI"}
+    iras = [{"customer": "South Smelter", "location": "TWI", "offtake_gwh": 40}]
+    lce = [{"customer": "Gen North", "location": "HLY", "share": 1}]
+    result = assess(
+        two_islands(factual=RELIEVED | {"price": [200, 50]}, plants=[field, PEAKER], iras=iras, lce_shares=lce)
+    )
+    own = result.benefits.set_index("customer").loc["South Smelter"]
+    assert (own["group"], own["ira"]) == ("load_with_generation", 40)
+    assert result.summary["allocations"]["South Smelter"] == approx(6_000 / 150_000)
 
 
 def test_the_tables_alone_give_the_same_allocations():

@@ -9,6 +9,7 @@ from tpm_sim import load_study
 from tpm_sim.allocation.assess import assess
 from tpm_sim.cube.layout import Cube
 from tpm_sim.errors import InputError
+from tpm_sim.study.schema.study import Study
 
 BY_QUANTITY = {"Gen South": 700 / 1060, "North Lines": 300 / 1060, "North Mill": 60 / 1060}
 BY_PRICE = {"North Lines": 5 / 6, "North Mill": 1 / 6}
@@ -184,3 +185,53 @@ def test_the_hvdc_studies_make_the_moves_of_paragraph_85(study):
 def test_a_study_with_other_customers_does_not_inherit_those_moves():
     own = ["iras=[]", "lce_shares=[]", "loads=[{customer: Town, location: X, region: SI, mw: 100}]"]
     assert [row.location for row in load_study(None, own).allocation.group_overrides] == ["CYD"]  # Aurora's plant
+
+
+def test_a_study_that_names_nothing_follows_the_record():
+    study = Study.model_validate({"name": "plain", "horizon": {"first_year": 2027}} | TWO_ISLANDS)
+    assert (study.method, study.allocation.ira, study.allocation.deducted_costs) == ("auto", "auto", "fuel_and_carbon")
+
+
+def test_clause_51_has_no_figure_without_a_constraint():
+    """Only 40% of the benefit is in deficit, so the tests would give clause 51."""
+    cases = {"counterfactual": periods(CONSTRAINED, NO_DEFICIT), "hours": (0.4 * HOURS, 0.6 * HOURS), "cases": {}}
+    chosen, named = (assess(two_islands(**cases, method=method)) for method in ("auto", "clause_51"))
+    assert chosen.summary["allocations"] == approx(BY_PRICE)
+    assert chosen.summary["method"]["indicated"] == "clause_52"
+    assert chosen.clause_allocations["clause_51"].isna().all()
+    assert chosen.benefits["pv_load_mwh"].isna().all()
+    assert named.allocations.empty
+    assert named.summary["message"].startswith("Clause 51 needs the constraint")
+    assert named.summary["message"] in chosen.summary["notes"]
+    given = assess(two_islands(**cases, method="auto", allocation={"modelled_constraints": ["HVDC"]}))
+    assert given.summary["allocations"] == approx(BY_QUANTITY)
+
+
+def with_extra_wind(candidates, name="Farm"):
+    """The factual has 100 MW of new wind, which earns $50; the counterfactual has 40 MW, which earns $20."""
+    before = CONSTRAINED | {"generation": [560, 250, 40]}
+    after = RELIEVED | {"generation": [600, 164, 100], "price": [200, 50]}
+    farm = plant(name, None, "TWZ", "SI", "wind", new=True, capacity_mw=40)
+    cube = two_islands(before, after, plants=[*TWO_ISLANDS["plants"], farm], method="auto")
+    stated = {"build": [farm | {"capacity_mw": 60, "case": "factual"}], "build_options": {"candidates": candidates}}
+    return assess(Cube(cube.data, Study.model_validate(cube.study.model_dump() | stated)))
+
+
+@pytest.mark.parametrize("name", ["Farm", "Farm at TWZ"])
+def test_what_the_factual_builds_beyond_the_counterfactual_costs_its_capital(name):
+    """At 7%, $1 over 25 years is $0.0858105 a year. South Island's old plant gains 18,000 an hour less half of LCE."""
+    offer = plant("Farm", None, None, "SI", "wind", capital_cost_per_kw=2000, fixed_cost_per_kw_year=50)
+    result, unknown = with_extra_wind([offer], name), with_extra_wind([], name)
+    capital = 60_000 * (2000 * 0.0858105 + 50) / 1.07
+    assert result.summary["pv_capital"] == approx(capital)
+    assert result.summary["pv_total"] == approx(unknown.summary["pv_total"] - capital)
+    parts = result.benefits[["pv_load", "pv_generation", "pv_lce", "pv_removed"]]
+    assert parts.to_numpy().sum() == approx(result.summary["pv_total"])
+
+    old = (18_000 + (196 * 200 - 200 * 50 - 99 * 600 + 100 * 20) / 2) * PV_HOURS
+    new = (100 * 50 - 40 * 20) * PV_HOURS - capital
+    assert result.summary["method"]["new_plant_share"] == approx(new / (new + old))
+    new = 40 * (50 - 20) * PV_HOURS  # on the 40 MW that both cases have
+    assert unknown.summary["method"]["new_plant_share"] == approx(new / (new + old))
+    assert unknown.summary["unknown_capital"] == [name]
+    assert any(f"{name}, whose capital cost is unknown" in note for note in unknown.summary["notes"])

@@ -114,3 +114,15 @@ def test_a_real_benefit_of_a_cent_a_mwh_is_kept_however_large_the_system(size):
     keys = {"loads": [load("A", 100 * size)], "plants": [plant("Gas", "A", 200 * size, 100)]}
     result = allocated(study(**keys, cases={"factual": {"plants": {"Gas": {"fuel_cost_per_mwh": 99.99}}}}))
     assert result.summary["allocations"] == approx({"A Lines": 1})
+
+
+def test_a_link_that_is_new_charges_nothing_to_those_whose_price_does_not_move():
+    """It never binds, so its only LCE is the solver's tie-break on the flow."""
+    keys = {
+        "regions": ["A", "B"],
+        "links": [link(0, 0)],
+        "cases": {"factual": {"links": {"AB": {"forward_mw": 400}}}},
+        "loads": [load("A", 50), load("B", 360)],
+        "plants": [plant("Field", "A", 900, 10), plant("Peaker", "B", 400, 200)],
+    }
+    assert allocated(study(**keys, method="clause_52")).summary["allocations"] == {"B Lines": 1}

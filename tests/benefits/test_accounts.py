@@ -191,3 +191,18 @@ def test_a_batterys_ira_is_what_it_discharges():
 def test_tables_that_would_lose_money_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         assess(two_islands(**keys))
+
+
+def test_a_link_with_no_lce_shares_gives_none_to_a_region_that_it_does_not_join():
+    keys = {
+        "regions": ["NI", "SI", "Far"],
+        "loads": [*TWO_ISLANDS["loads"], load("Far Lines", "FAR", "Far")],
+        "plants": [*TWO_ISLANDS["plants"], plant("Far plant", "Far Gen", "FAR", "Far", "wind")],
+    }
+    more = {"price": 0, "load": 100, "generation": 100}
+    cases = [
+        case | {name: [*case[name], own] for name, own in more.items()} | {"deficit": [shed, 0, 0]}
+        for case, shed in ((CONSTRAINED, 11), (RELIEVED, 0))
+    ]
+    lce = per_hour(assess(two_islands(*cases, **keys, lce_shares=[])), "pv_lce")
+    assert (lce["Far Lines"], lce["Far Gen"], lce["South Smelter"]) == approx((0, 0, -11_100 * 500 / 860))

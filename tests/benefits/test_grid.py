@@ -149,3 +149,18 @@ def test_verify_has_a_placebo_where_only_an_ac_circuit_limits_the_market(tmp_pat
     """One more MW on A_C moves no price, where the investment lowers C's by $60."""
     verified = tpm_sim.verify(triangle(), tmp_path, budget=False, scheduler=scheduler)
     assert verified.summary["placebo_share"] == pytest.approx(0)
+
+
+def test_lce_with_no_shares_stays_in_the_investments_own_region():
+    """A_C's rent of $90 on 150 MW goes, and the South Island has no part in it."""
+    south = {"region": "SI", "location": "S"}
+    study = triangle(
+        TERMINAL,
+        regions=["NI", "SI"],
+        links=[CABLE | {"forward_mw": 0, "reverse_mw": 0}],
+        plants=[plant("A", 1000, 20), plant("B", 1000, 50), plant("S", 1000, 20, **south)],
+        loads=[load("C", 300), load("S", 300, **south)],
+    )
+    lce = assess(simulated(study)).benefits.set_index("customer")["pv_lce"] / HOURS
+    assert (lce["Lines C"], lce["Gen A"] + lce["Gen B"]) == pytest.approx((-6750, -6750))
+    assert (lce["Lines S"], lce["Gen S"]) == (0, 0)

@@ -8,6 +8,7 @@ import pandas as pd
 from tpm_sim.allocation.groups import amalgamate, benefit_per_ira, final_ratio, fractions, totals
 from tpm_sim.allocation.membership import GROUPS, IS_DEMAND, UNGROUPED, Membership
 from tpm_sim.benefits.accounts import NEW_PLANT
+from tpm_sim.benefits.iras import IRA_COLUMNS
 from tpm_sim.benefits.ledger import Benefits, Ledger
 from tpm_sim.benefits.present_value import discount_factors
 from tpm_sim.errors import InputError
@@ -15,7 +16,7 @@ from tpm_sim.study.schema.allocation import OtherBenefit
 from tpm_sim.study.schema.study import Study
 
 ROUNDING = 1e-5
-"""A gain below this share of the largest loss in any sequence is no gain."""
+"""A benefit below this share of the gains and losses around it is only their rounding."""
 
 
 class Outcome(NamedTuple):
@@ -23,6 +24,7 @@ class Outcome(NamedTuple):
 
     account_group: np.ndarray  # by account; UNGROUPED for one that is in none
     account_ira: np.ndarray
+    estimated: np.ndarray  # whether its IRA was zero, and is the model's estimate
     market_benefit: np.ndarray  # by group
     other_benefit: np.ndarray
     ira: np.ndarray
@@ -56,8 +58,10 @@ class Allocator:
         self._first_group = len(GROUPS) * pd.Index(ledger.regions).get_indexer(pd.Index(accounts["region"]))
         self._existing = ~accounts["new"].to_numpy()
         self._new_plant = (accounts["customer"] == NEW_PLANT).to_numpy()
-        self._offtake, self._injection = _iras(accounts, peak)
-        self._membership = Membership(accounts, settings.group_overrides, settings.embedded_ratio)
+        self._iras, self._modelled_iras = _iras(accounts, peak), _iras(accounts, peak, "modelled_")
+        energy = np.maximum(_iras(accounts, False), _iras(accounts, False, "modelled_")).max(axis=0)
+        self._any_ira = energy / 8.76 if peak else energy
+        self._membership = Membership(accounts, settings.group_overrides, settings.embedded_ratio, peak)
         self._amalgamation_ratio = settings.amalgamation_ratio
         self._other = [
             (row, self._recipients(row), _present_value(row, study) / dollars_per_unit)
@@ -75,7 +79,6 @@ class Allocator:
         """
         kind, count = self._membership.groups(benefits, seen is not None and _always_loses(seen)), len(self.groups)
         group = np.where(kind == UNGROUPED, UNGROUPED, self._first_group + kind)
-        account_ira = np.where(IS_DEMAND[kind], self._offtake, self._injection)
         members = self._existing & present & (group != UNGROUPED)
 
         def by_group(among: np.ndarray, values: np.ndarray | float = 1.0) -> np.ndarray:
@@ -84,12 +87,21 @@ class Allocator:
         # New plant is removed (paragraph 80). It forms a future group only where its group has no member (89).
         pioneers = self._new_plant & (np.take_along_axis(by_group(members), group, -1) == 0)
         counted = members | pioneers
-        market, ira = by_group(counted, benefits.total), by_group(counted, account_ira)
-        future = by_group(pioneers) > 0
+        market, future = by_group(counted, benefits.total), by_group(pioneers) > 0
+        market *= np.abs(market) > ROUNDING * by_group(counted, np.abs(benefits).sum(axis=0))
         if seen is not None:
             ways, way = np.unique(np.where(counted, group, UNGROUPED), axis=0, return_inverse=True)
             loses = np.array([_always_loses(totals(own, seen, count)) for own in ways])
             market = np.where(loses[way.ravel()], market.clip(max=0), market)
+
+        # Nobody who gains is let off for want of an IRA (paragraph 103), and nor is a group.
+        stated, modelled, own = (
+            np.where(IS_DEMAND[kind], *sides) for sides in (self._iras, self._modelled_iras, benefits[:2])
+        )
+        account_ira = np.where(members & (stated == 0) & (own > 0) & (benefits.total > 0), modelled, stated)
+        lacking = (market > 0) & (by_group(counted, account_ira) == 0)
+        account_ira = np.where(members & np.take_along_axis(lacking, group, -1), self._any_ira, account_ira)
+        ira = by_group(counted, account_ira)
 
         existing_ira = np.where(future, 0, ira)
         other = np.zeros(market.shape)
@@ -103,7 +115,8 @@ class Allocator:
         return Outcome(
             account_group=np.where(counted, group, UNGROUPED),
             account_ira=np.where(counted, account_ira, 0),
-            market_benefit=market,
+            estimated=account_ira != stated,
+            market_benefit=market + 0.0,  # never -0.0
             other_benefit=other,
             ira=ira,
             future=future,
@@ -136,14 +149,14 @@ def _present_value(row: OtherBenefit, study: Study) -> float:
     return row.benefit * float(discount_factors([row.year or study.base_year], study.discount.rate, study.base_year)[0])
 
 
-def _iras(accounts: pd.DataFrame, peak: bool) -> tuple[np.ndarray, np.ndarray]:
+def _iras(accounts: pd.DataFrame, peak: bool, prefix: str = "") -> np.ndarray:
     """Return the offtake and injection IRAs: mean annual GWh, or MW at the peak."""
-    columns = ["peak_offtake_mw", "peak_injection_mw"] if peak else ["offtake_gwh", "injection_gwh"]
+    columns = IRA_COLUMNS[2:] if peak else IRA_COLUMNS[:2]
     if problems := [
         f"iras: peak IRAs apply, but {len(lacking)} rows have no {column} (the first is "
         f"{lacking['customer'].iloc[0]} at {lacking['location'].iloc[0]}); give it, or set allocation.ira=energy"
         for column in columns
-        if len(lacking := accounts[accounts[column].isna()])
+        if len(lacking := accounts[accounts[prefix + column].isna()])
     ]:
         raise InputError(problems)
-    return accounts[columns[0]].to_numpy(), accounts[columns[1]].to_numpy()
+    return accounts[[prefix + column for column in columns]].to_numpy().T

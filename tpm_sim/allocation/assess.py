@@ -9,9 +9,10 @@ import numpy as np
 from tpm_sim.allocation import tables
 from tpm_sim.allocation.allocator import Allocator, Outcome
 from tpm_sim.allocation.classification import classify
+from tpm_sim.allocation.headline import find_doubt
 from tpm_sim.allocation.intervals import CONFIDENCE, Draws, Sample, Spread, resample, sequences_needed, standard_error
 from tpm_sim.allocation.method import choose_method
-from tpm_sim.allocation.notes import NEVER_BINDS, NO_BENEFIT, account_notes, study_notes
+from tpm_sim.allocation.notes import NEEDS_CONSTRAINT, NEVER_BINDS, NO_BENEFIT, account_notes, study_notes
 from tpm_sim.allocation.results import Allocation
 from tpm_sim.benefits.ledger import Ledger, build_ledger
 from tpm_sim.benefits.noise import never_used, without_noise
@@ -19,6 +20,7 @@ from tpm_sim.benefits.positions import labels
 from tpm_sim.benefits.present_value import scenario_weights
 from tpm_sim.benefits.scan import Progress, Scan, scan_cube
 from tpm_sim.benefits.screened import with_screening
+from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.cube.layout import POLICY, Cube
 from tpm_sim.study.schema.allocation import Clause
 from tpm_sim.study.schema.study import Study
@@ -44,17 +46,23 @@ def assess_with_spread(cube: Cube, progress: Progress | None = None, screening: 
     study, settings = cube.study, cube.study.allocation
     scan, idle = _scan(cube, screening, progress)
     sample = _sample(cube, screening, scan)
-    system_benefit = scenario_weights(study)[:, None] * scan.benefits["system"].values
+    capital = scan.capital.sum(axis=1)
+    system_benefit = scenario_weights(study)[:, None] * (scan.benefits["system"].values - capital[:, None])
     ledger = build_ledger(cube, scan)
     kind = classify(study, scan.market)
 
+    # With no constraint, clause 51 could count only changes in quantity, which are not what it measures.
+    unmeasured = not kind.modelled_constraints and any(np.any(own) for own in ledger.benefits.values())
+    if unmeasured:
+        ledger.benefits["clause_51"] = ledger.benefits["clause_51"].each(np.zeros_like)
     dollars_per_unit: dict[Clause, float] = {"clause_51": _dollars_per_mwh(study, ledger), "clause_52": 1.0}
     allocators = {
         clause: Allocator(study, ledger, peak=kind.ira == "peak", dollars_per_unit=value)
-        for clause, value in dollars_per_unit.items()
+        for clause, value in (dollars_per_unit | ({"clause_51": np.inf} if unmeasured else {})).items()
     }
     outcomes = {clause: allocators[clause](ledger.benefits[clause].each(ledger.expected)) for clause in allocators}
-    method = choose_method(study.method, settings.deficit_periods, ledger, allocators["clause_52"], outcomes)
+    measured = {clause: own for clause, own in outcomes.items() if not (unmeasured and clause == "clause_51")}
+    method = choose_method(study.method, settings.deficit_periods, ledger, allocators["clause_52"], measured)
     allocator, outcome = allocators[method.used], outcomes[method.used]
     allocator.require_recipients(outcome)
 
@@ -65,14 +73,20 @@ def assess_with_spread(cube: Cube, progress: Progress | None = None, screening: 
     benefits = tables.benefits_table(ledger, allocator, outcome)
     groups = tables.groups_table(allocator, outcome, draws, settings.amalgamation_ratio)
     allocations = tables.allocations_table(allocator, outcome, draws)
+    clauses = tables.side_by_side(allocator, {str(c): own for c, own in outcomes.items()}, outcome.allocation)
+    if unmeasured:
+        clauses["clause_51"] = benefits["pv_load_mwh"] = benefits["pv_generation_mwh"] = np.nan
     regions = _regional_benefits(ledger)
     summary = {
         "study": study.name,
         "description": study.description,
-        "message": NO_BENEFIT if allocations.empty else None,
+        "message": NEEDS_CONSTRAINT if method.used not in measured else NO_BENEFIT if allocations.empty else None,
+        "doubt": draws and find_doubt(groups[~outcome.future[groups.index]], draws.count)._asdict(),
         "allocations": dict(zip(allocations["customer"], allocations["allocation"].tolist(), strict=True)),
         "pv_total": float(system_benefit.mean(axis=1).sum()),
         "pv_total_standard_error": standard_error(system_benefit, sample),
+        "pv_capital": float(scenario_weights(study) @ capital),
+        "unknown_capital": scan.unknown_capital,
         "pv_removed": float(benefits["pv_removed"].sum()),
         "regions": {region: _with_errors(parts, sample) for region, parts in regions.items()},
         "method": method._asdict(),
@@ -84,11 +98,12 @@ def assess_with_spread(cube: Cube, progress: Progress | None = None, screening: 
         },
         "intervals": None if draws is None else _firmness(outcome, draws, sample, study),
         "identity": scan.identity._asdict(),
-        "settings": _settings(cube, ledger) | {"screened_sequences": len(sample.policy) if screening else 0},
+        "settings": _settings(cube, ledger, scan) | {"screened_sequences": len(sample.policy) if screening else 0},
         "notes": [
             *([NEVER_BINDS] if idle else []),
-            *study_notes(study, labels(cube.data, "link"), kind),
-            *account_notes(study, ledger, benefits, groups),
+            *([NEEDS_CONSTRAINT] if unmeasured else []),
+            *study_notes(study, labels(cube.data, "link"), kind, scan.unknown_capital),
+            *account_notes(study, ledger, outcome, benefits, groups),
         ],
     }
     by_scenario = _scenario_outcomes(study, ledger, allocator, method.used)
@@ -98,7 +113,7 @@ def assess_with_spread(cube: Cube, progress: Progress | None = None, screening: 
         final_groups=tables.final_groups_table(groups, draws),
         allocations=allocations,
         scenario_allocations=tables.side_by_side(allocator, by_scenario, outcome.allocation),
-        clause_allocations=tables.side_by_side(allocator, {str(c): o for c, o in outcomes.items()}, outcome.allocation),
+        clause_allocations=clauses,
         summary=summary,
         market=scan.market,
     )
@@ -179,13 +194,14 @@ def _firmness(outcome: Outcome, draws: Draws, sample: Sample, study: Study) -> d
     }
 
 
-def _settings(cube: Cube, ledger: Ledger) -> dict[str, Any]:
+def _settings(cube: Cube, ledger: Ledger, scan: Scan) -> dict[str, Any]:
     study = cube.study
     names = [scenario.name for scenario in study.active_scenarios]
     return {
         "discount_rate": study.discount.rate,
         "base_year": study.base_year,
         "years": cube.data["year"].values.tolist(),
+        "weeks": round(float(scan.year_hours.sum()) * WEEKS_PER_YEAR / 8760),
         "sequences": cube.data.sizes["sequence"],
         "scenario_weights": dict(zip(names, ledger.scenario_weights.tolist(), strict=True)),
         **study.allocation.model_dump(exclude={"group_overrides", "other_benefits"}),

@@ -1,6 +1,5 @@
 """One customer's allocation, step by step."""
 
-import difflib
 import shlex
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
@@ -9,6 +8,8 @@ from typing import Any
 import pandas as pd
 
 from tpm_sim.allocation.groups import KEPT, NO_IRA, group_name
+from tpm_sim.allocation.headline import basis, doubt_in, not_from_zero
+from tpm_sim.allocation.notes import NEEDS_CONSTRAINT
 from tpm_sim.allocation.reasons import (
     SOURCE,
     Reasons,
@@ -33,8 +34,11 @@ from tpm_sim.allocation.terminal_text import (
 )
 from tpm_sim.benefits.accounts import NEW_LOAD, NEW_PLANT
 from tpm_sim.errors import InputError
+from tpm_sim.files.text import did_you_mean
 
 Amount = Callable[[float], str]
+ROUGHLY_NOTHING = 0.1
+"""An interval whose low end is under this share of its high end leaves it open whether a customer pays."""
 
 
 def customers_of(result: Allocation) -> list[str]:
@@ -54,7 +58,8 @@ def find_customer(result: Allocation, typed: str) -> str:
     ]
     if len(found) == 1:
         return found[0]
-    choices = found or difflib.get_close_matches(typed, customers) or customers
+    hint = did_you_mean(typed, customers)
+    choices = found or [name for name in customers if hint.endswith(f"mean {name}?")] or customers
     cause = "could be more than one customer" if found else "is not a customer"
     raise InputError(sentence(f'"{typed}" {cause}; choose from: {", ".join(choices)}', wrap=False))
 
@@ -70,10 +75,10 @@ def explain_customer(result: Allocation, customer: str, folder: str) -> str:
     accounts = result.benefits[result.benefits["customer"] == customer]
     groups = groups_of(result, customer)
     steps: list[Iterable[str]] = [
-        [heading(result.summary), sentence(f"Customer: {customer}")],
+        [heading(result.summary), sentence(basis(result.summary)), sentence(f"Customer: {customer}")],
         map(sentence, [answer(result, customer), *removal_sentences(result, customer)]),
     ]
-    if len(accounts):
+    if len(accounts) and result.summary["message"] != NEEDS_CONSTRAINT:
         steps += [
             _benefit_step(accounts, result.summary, in_dollars, amount),
             _group_step(groups, result.summary, amount),
@@ -127,7 +132,7 @@ def _fate(group: dict[Any, Any]) -> str:
 def _allocation_step(result: Allocation, paying: pd.DataFrame, amount: Amount) -> Iterator[str]:
     yield "3. Its share of each final group's benefit, by IRA, over all customers' (paragraphs 106 and 107)"
     if paying.empty:
-        yield "  It is in no group with a positive benefit, so its starting allocation is 0%."
+        yield "  It is in no group with a positive mean benefit, so its starting allocation is 0%."
         return
     finals = paying.groupby(["final_group", "final_benefit", "final_ira"])["own_ira"].sum().reset_index()
     finals["own"] = finals["final_benefit"] * finals["own_ira"] / finals["final_ira"]
@@ -139,13 +144,12 @@ def _allocation_step(result: Allocation, paying: pd.DataFrame, amount: Amount) -
 
 def _firmness_step(result: Allocation, customer: str) -> Iterator[str]:
     def figures(table: pd.DataFrame) -> dict[str, float]:
-        own = table[table.iloc[:, 0] == customer].iloc[:, 1:]
+        own = table.dropna(axis=1)[table.iloc[:, 0] == customer].iloc[:, 1:]
         return {str(name): float(values.sum()) for name, values in own.items()}
 
     yield "4. How firm it is"
     rows = []
-    if result.summary["intervals"]:
-        own = figures(result.allocations)
+    if (own := figures(result.allocations)).get("high"):
         rows.append(["90% interval", f"{percent(own['low'])} to {percent(own['high'])}"])
     if len(scenarios := figures(result.scenario_allocations)) > 1:
         rows += [[f"Scenario {name} alone", percent(share)] for name, share in scenarios.items()]
@@ -155,6 +159,8 @@ def _firmness_step(result: Allocation, customer: str) -> Iterator[str]:
         yield from columns(rows[0], rows[1:])
     if result.summary["intervals"]:
         yield _indented(f"The intervals cover {interval_coverage(result.summary)}.")
+    if NEEDS_CONSTRAINT in result.summary["notes"]:
+        yield _indented(NEEDS_CONSTRAINT)
 
 
 def _reason_step(result: Allocation, customer: str, folder: str) -> Iterator[str]:
@@ -185,27 +191,58 @@ def _charges_step(result: Allocation, customer: str, folder: str) -> Iterator[st
     if not (cost := result.summary.get("investment")):
         yield "  " + sentence(how_to_add_a_cost(folder), wrap=False)
     elif own.empty:
-        yield "  It pays nothing."
+        yield "  This run cannot say." if groups_in_doubt(result, customer) else "  It pays nothing."
+    elif groups_in_doubt(result, customer):
+        yield from (*charge_lines(own, firm=False), _indented(cost["source"]))
     else:
         yield from charge_lines(own)
         total = f"That is {dollars(own['charge'].sum())} in all, not discounted,"
         yield _indented(f"{total} for an investment of {rounded_dollars(cost['value'])}. {cost['source']}")
 
 
+def groups_in_doubt(result: Allocation, customer: str) -> list[str]:
+    """Return the groups whose benefit, since it cannot be told from zero, leaves a customer with no firm share."""
+    doubt, row = doubt_in(result.summary), result.allocations[result.allocations["customer"] == customer]
+    if not doubt.groups:
+        return []
+    names = {_group(group) for group in groups_of(result, customer).to_dict("records")}
+    own = [name for name in doubt.groups if name in names]
+    if doubt.decisive and len(row):
+        return own or doubt.groups
+    return [] if row["low"].sum() > ROUGHLY_NOTHING * row["high"].sum() else own
+
+
 def answer(result: Allocation, customer: str) -> str:
-    """Return a customer's share, and its charge in the dearest year, in one sentence."""
-    share = result.summary["allocations"].get(customer, 0)
+    """Return a customer's share and its charge in the dearest year, or their ranges if the run cannot tell."""
+    share = result.summary["allocations"].get(customer)
+    if result.summary["message"] == NEEDS_CONSTRAINT:
+        return NEEDS_CONSTRAINT
+    if groups := groups_in_doubt(result, customer):
+        unsure = f"This run gives {customer} no firm share, because {not_from_zero(groups)}."
+        if share is None:
+            return f"{unsure} More sequences are needed to say whether it pays."
+        low, high = result.allocations.set_index("customer").loc[[customer], ["low", "high"]].to_numpy()[0]
+        unsure += f" It could pay from {percent(low)} to {percent(high)} of the investment's cost (90% interval)"
+        if result.charges.empty:
+            return f"{unsure}."
+        own = _dearest(result, customer)
+        amounts = f"{dollars(own['low'])} to {dollars(own['high'])}"
+        return f"{unsure}: {amounts} in {pricing_year(own['year'])}, the dearest year."
     if not share:
         return f"{customer} has no starting allocation, and pays nothing."
     if result.charges.empty:
         return f"{customer} pays {percent(share)} of the investment's cost."
-    year = result.summary["investment"]["dearest_year"]
-    own = result.charges[(result.charges["customer"] == customer) & (result.charges["year"] == year)].iloc[0]
+    own = _dearest(result, customer)
     interval = f" (90% interval {dollars(own['low'])} to {dollars(own['high'])})" if "low" in own else ""
     return (
         f"{customer} pays {percent(share)} of the investment's cost: {dollars(own['charge'])}{interval} in "
-        f"{pricing_year(year)}, the dearest year."
+        f"{pricing_year(own['year'])}, the dearest year."
     )
+
+
+def _dearest(result: Allocation, customer: str) -> pd.Series:
+    year = result.summary["investment"]["dearest_year"]
+    return result.charges[(result.charges["customer"] == customer) & (result.charges["year"] == year)].iloc[0]
 
 
 def _indented(text: str) -> str:

@@ -15,6 +15,9 @@ from tpm_sim.study.schema.allocation import Clause, DeficitReading, Method
 MOST = 0.5
 MATERIAL = 0.05
 """A test that less than this share of all positive benefit would turn is said to rest on an immaterial amount."""
+ONLY_CLAUSE_52 = (
+    "The tests do not require clause 52, but it is the only one that can be worked out without a modelled constraint."
+)
 NOTHING_TO_TEST = "No group has a market benefit in dollars, so the tests do not choose between the clauses."
 
 
@@ -27,7 +30,7 @@ class MethodChoice(NamedTuple):
     reason: str
     new_plant_share: float
     deficit_share: float
-    allocation_moved: float  # the part of the allocation that changes hands between the clauses
+    allocation_moved: float | None  # the part that changes hands between the clauses, if both have figures
     deficit_shares: dict[DeficitReading, float]  # under each reading of "periods of deficit"
     cautions: list[str]  # why the tests' verdict may not bear weight
 
@@ -35,8 +38,11 @@ class MethodChoice(NamedTuple):
 def choose_method(
     requested: Method, reading: DeficitReading, ledger: Ledger, allocator: Allocator, by_clause: dict[Clause, Outcome]
 ) -> MethodChoice:
-    """Apply the tests, which use clause 52's market benefits. They decide only under ``method: auto``."""
-    priced, quantities = by_clause["clause_52"], by_clause["clause_51"]
+    """Apply the tests, which use clause 52's market benefits. They decide only under ``method: auto``.
+
+    ``by_clause`` lacks clause 51 if there is no modelled constraint for it to measure against.
+    """
+    priced, quantities = by_clause["clause_52"], by_clause.get("clause_51")
     is_demand = (allocator.groups["side"] == "demand").to_numpy()
     positive = np.where(priced.future, 0, priced.market_benefit.clip(min=0))
 
@@ -53,8 +59,10 @@ def choose_method(
     deficit_shares = {way: share_in_deficit(benefit) for way, benefit in ledger.deficit_benefit.items()}
     deficit_share = deficit_shares[reading]
 
-    quantities_cancel = positive.any() and not (quantities.market_benefit[~quantities.future] > 0).any()
-    indicated, reason = indicated_clause(new_plant_share, deficit_share, bool(quantities_cancel))
+    cancel = quantities and positive.any() and not (quantities.market_benefit[~quantities.future] > 0).any()
+    indicated, reason = indicated_clause(new_plant_share, deficit_share, bool(cancel))
+    if not quantities and indicated == "clause_51":
+        indicated, reason = "clause_52", ONLY_CLAUSE_52
     if not positive.any() and not new_plant:
         indicated, reason = indicated if requested == "auto" else requested, NOTHING_TO_TEST
     return MethodChoice(
@@ -64,7 +72,7 @@ def choose_method(
         reason=reason,
         new_plant_share=new_plant_share,
         deficit_share=deficit_share,
-        allocation_moved=float(np.abs(priced.allocation - quantities.allocation).sum() / 2),
+        allocation_moved=float(np.abs(priced.allocation - quantities.allocation).sum() / 2) if quantities else None,
         deficit_shares=deficit_shares,
         cautions=list(_cautions(new_plant, existing_plant, positive.sum(), deficit_shares, reading)),
     )

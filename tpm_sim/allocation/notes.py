@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from tpm_sim.allocation.allocator import Outcome
 from tpm_sim.allocation.classification import Classification
 from tpm_sim.allocation.groups import KEPT, NO_IRA
 from tpm_sim.benefits.lce import shares_for
@@ -12,12 +13,18 @@ from tpm_sim.files.text import listed
 from tpm_sim.study.schema.study import Study
 
 NO_BENEFIT = "No group has a positive benefit, so there is nothing to allocate."
+NEEDS_CONSTRAINT = (
+    "Clause 51 needs the constraint that the investment relieves, and this study has none, so clause 51 has no figure. "
+    "Give each case's limits under cases, or name the links in allocation.modelled_constraints."
+)
 NEVER_BINDS = (
     "The limits that the investment changes never bind in any simulated period, so its market benefit is taken as zero."
 )
 
 
-def account_notes(study: Study, ledger: Ledger, benefits: pd.DataFrame, groups: pd.DataFrame) -> Iterator[str]:
+def account_notes(
+    study: Study, ledger: Ledger, outcome: Outcome, benefits: pd.DataFrame, groups: pd.DataFrame
+) -> Iterator[str]:
     """Yield notes on customers and groups. ``benefits`` and ``groups`` are the tables of those names."""
     accounts = ledger.accounts
     existing, modelled = ~accounts["new"], accounts["has_load"] | (accounts["technology"] != "")
@@ -31,13 +38,14 @@ def account_notes(study: Study, ledger: Ledger, benefits: pd.DataFrame, groups: 
         "Not in iras, so the first modelled year is the IRA": places[
             existing & modelled & ~accounts["ira_given"] & bool(study.iras)
         ],
-        "These benefit but have no IRA, so the rest of their group pays for them": places[
+        "These benefit and have an IRA of zero, so it is estimated from the model": places[paying & outcome.estimated],
+        "These benefit, but take or supply nothing that their group's IRA measures, so they pay nothing": places[
             paying & has_benefit & (benefits["ira"] == 0)
         ],
         "These receive LCE but have no load, plant or IRA, so they are in no group": places[
             existing & (benefits["group"] == "")
         ],
-        "These groups benefit but have no IRA to share it by, so they are left out": (
+        "These groups receive LCE, but no member takes or supplies any energy, so they are left out": (
             unallocated["region"] + " " + unallocated["group"]
         ),
         "Assessed only in the scenarios where they exist": accounts["customer"][ledger.present.mean(axis=0) < 1],
@@ -47,19 +55,23 @@ def account_notes(study: Study, ledger: Ledger, benefits: pd.DataFrame, groups: 
             yield f"{finding}: {listed(dict.fromkeys(names), 5)}."
 
 
-def study_notes(study: Study, links: list[str], kind: Classification) -> Iterator[str]:
+def study_notes(study: Study, links: list[str], kind: Classification, unknown_capital: list[str]) -> Iterator[str]:
     """Yield notes on the study as a whole."""
     if unshared := [link for link in links if not shares_for(link, study.lce_shares)]:
-        yield f"No lce_shares are given for {listed(unshared, 5)}, so half goes by offtake and half by injection."
+        yield (
+            f"No lce_shares are given for {listed(unshared, 5)}, so half goes by offtake and half by injection, in the "
+            "regions that a link joins or the AC network that holds a constraint."
+        )
+    if unknown_capital:
+        yield (
+            f"The cases differ in {listed(unknown_capital, 5)}, whose capital cost is unknown. The market benefit "
+            "leaves it out, and the new-plant test takes the extra capacity just to pay its way. Give the cost in "
+            "build_options.candidates, under the same name."
+        )
     if kind.value == "low":
         yield "The investment is low-value, so the TPM would use the simple method and not this one."
     if kind.timing == "peak" and kind.ira == "energy":
         yield (
             f"The constraint binds in at most {kind.binding_share:.1%} of a year's hours, which marks a peak "
-            "investment. Energy IRAs were used; allocation.ira=peak uses peak ones."
-        )
-    if study.method != "clause_52" and not kind.modelled_constraints:
-        yield (
-            "No link's limit differs between the cases, so clause 51 counts only changes in quantity. "
-            "Name the relieved links in allocation.modelled_constraints."
+            "investment. The study asks for energy IRAs; allocation.ira=auto uses peak ones."
         )

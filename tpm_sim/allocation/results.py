@@ -8,10 +8,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from tpm_sim.allocation.headline import basis, doubt_sentence
 from tpm_sim.allocation.terminal_text import dollars, heading, percent, pricing_year
 from tpm_sim.benefits.market_summary import market_from_json, market_to_json
 from tpm_sim.errors import InputError
 from tpm_sim.files.display import html_view
+from tpm_sim.files.folder import Folder
 from tpm_sim.files.output import exists, join, read_text, write_csv, write_json, write_text
 from tpm_sim.files.text import listed
 
@@ -42,14 +44,19 @@ class Allocation:
 
     def __repr__(self) -> str:
         payers = [f"{name} {percent(share)}" for name, share in self.summary["allocations"].items()]
-        return f"<Allocation {self.summary['study']!r}: {listed(payers, 3) or 'nobody benefits'}>"
+        said = "no firm shares" if doubt_sentence(self.summary) else listed(payers, 3) or "nobody benefits"
+        return f"<Allocation {self.summary['study']!r}: {said}>"
 
     def _repr_html_(self) -> str:
         shares = self.allocations.set_index("customer").map(percent).reset_index()
+        doubt, total = doubt_sentence(self.summary), dollars(self.summary["pv_total"])
         lines = [
-            self.summary["message"] or f"The market benefit is {dollars(self.summary['pv_total'])} in present value."
+            basis(self.summary),
+            doubt or self.summary["message"] or f"The market benefit is {total} in present value.",
         ]
-        if len(self.charges):
+        if doubt:
+            shares = shares.drop(columns="allocation")
+        elif len(self.charges):
             year = self.summary["investment"]["dearest_year"]
             shares["charge"] = [dollars(charge) for charge in self.charges.loc[self.charges["year"] == year, "charge"]]
             lines.append(f"The charges are for {pricing_year(year)}, the dearest year.")
@@ -75,6 +82,7 @@ def save_allocation(result: Allocation, folder: str | Path) -> None:
 def load_allocation(folder: str | Path) -> Allocation:
     """Return the allocation that was last saved in a run's folder."""
     fix = f"run: tpm-sim allocate {folder}"
+    Folder.at(folder).finish_replacing()
     if not all(exists(join(folder, name)) for name in (EXACT_TABLES, MARKET)):
         raise InputError(f"{folder} holds no allocation; if it holds a cube, {fix}")
     try:

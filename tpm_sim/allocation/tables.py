@@ -11,7 +11,7 @@ from tpm_sim.benefits.ledger import Ledger
 
 
 def benefits_table(ledger: Ledger, allocator: Allocator, outcome: Outcome) -> pd.DataFrame:
-    """Return each account's benefits, group and IRA. What does not exist yet has its dollars in ``pv_removed``."""
+    """Return each account's benefits, group and IRA. ``pv_removed`` has what does not exist yet, and capital."""
     dollars, mwh = (ledger.benefits[clause].each(ledger.expected) for clause in ("clause_52", "clause_51"))
     new = ledger.accounts["new"].to_numpy()
     groups = allocator.groups["group"].to_numpy()
@@ -19,13 +19,13 @@ def benefits_table(ledger: Ledger, allocator: Allocator, outcome: Outcome) -> pd
         pv_load=np.where(new, 0, dollars.load),
         pv_generation=np.where(new, 0, dollars.generation),
         pv_lce=np.where(new, 0, dollars.lce),
-        pv_removed=np.where(new, dollars.total, 0),
+        pv_removed=np.where(new, dollars.total, 0) - ledger.expected(ledger.capital),
         scenario_weight=1 - ledger.scenario_weights @ ~ledger.present,
         pv_load_mwh=mwh.load,
         pv_generation_mwh=mwh.generation,
         group=np.where(outcome.account_group == UNGROUPED, "", groups[outcome.account_group]),
         ira=outcome.account_ira,
-        ira_source=np.where(ledger.accounts["ira_given"], "study", "model"),
+        ira_source=np.where(ledger.accounts["ira_given"] & ~outcome.estimated, "study", "model"),
     )
 
 

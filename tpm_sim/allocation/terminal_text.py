@@ -56,14 +56,22 @@ def pricing_year(year: int) -> str:
     return f"{year}/{(year + 1) % 100:02}"
 
 
-def charge_lines(charges: "pd.DataFrame") -> Iterator[str]:
-    """Yield a table of one customer's ``year`` and ``charge``, and its ``low`` and ``high`` if it has them."""
+def charge_lines(charges: "pd.DataFrame", firm: bool = True) -> Iterator[str]:
+    """Yield a table of one customer's ``year``, its ``charge`` if that is firm, and any ``low`` and ``high``."""
     rows = [
-        [pricing_year(row["year"]), dollars(row["charge"])]
+        [pricing_year(row["year"]), *[dollars(row["charge"])] * firm]
         + ([f"{dollars(row['low'])} to {dollars(row['high'])}"] if "low" in row else [])
         for row in charges.to_dict("records")
     ]
-    return columns(["Year", "Charge", *(["90% interval"] if "low" in charges else [])], rows)
+    return columns(["Year", *["Charge"] * firm, *(["90% interval"] if "low" in charges else [])], rows)
+
+
+def sequences_wanted(summary: dict[str, Any]) -> str:
+    """Return the words that complete "The precision needs ..."."""
+    needed, record_years = summary["intervals"]["sequences_needed"], summary["intervals"].get("record_years")
+    if record_years and needed > record_years:
+        return f"more than the record's {record_years} years"
+    return f"about {needed:,} sequences"
 
 
 def interval_coverage(summary: dict[str, Any]) -> str:
@@ -94,15 +102,17 @@ def heading(summary: dict[str, Any]) -> str:
 def method_lines(summary: dict[str, Any]) -> Iterator[str]:
     """Yield what the tests of the method found, and the investment's type."""
     method, kind = summary["method"], summary["classification"]
+    used, indicated = _clause(method["used"]), _clause(method["indicated"])
     if method["requested"] == "auto":
-        yield f"Method: {method['reason']}"
-    elif method["indicated"] != method["used"]:
-        yield f"The study uses {_clause(method['used'])}; the tests point to the other. {method['reason']}"
-    if method["requested"] == "auto" or method["indicated"] != method["used"]:
+        yield f"The study names no clause, so the tests choose it. {method['reason']}"
+    else:
+        alone = "the same" if used == indicated else indicated
+        yield f"The study names {used}; the tests alone would give {alone}. {method['reason']}"
+    if method["requested"] == "auto" or used != indicated:
         if any(method.get("deficit_shares", {}).values()):  # release 0.1.0 had one reading
             yield deficit_readings(summary)
         yield from method.get("cautions", ())
-    if method["requested"] == "auto" or kind["value"]:
+    if kind["modelled_constraints"] or kind["value"]:
         value = f"{kind['value']}-value, " if kind["value"] else ""
         yield (
             f"It is a {value}{kind['timing']} investment: its constraint binds in up to {kind['binding_share']:.1%} "

@@ -14,6 +14,7 @@ def account_iras(scan: Scan, register: Register, weights: np.ndarray, is_new: np
 
     ``weights`` is (scenario, account). A peak figure that the study omits beside a positive energy is NaN.
     New plant has no first year, so its notional IRA is its mean injection in the factual.
+    The ``modelled_`` columns are estimates for an IRA that turns out to be needed and is zero (paragraph 103).
     """
 
     def of_loads(by_load: np.ndarray) -> np.ndarray:
@@ -46,7 +47,13 @@ def account_iras(scan: Scan, register: Register, weights: np.ndarray, is_new: np
                 _peak(ira.peak_injection_mw, ira.injection_gwh),
             )
     given = [account in register.iras for account in register.accounts]
-    return pd.DataFrame(values, columns=IRA_COLUMNS).assign(ira_given=given)
+    yearly = scan.energy.max("case").sum("year") * 8760 / scan.year_hours.sum()
+    later = {
+        "offtake_gwh": of_loads(yearly["load_gwh"].values),
+        "injection_gwh": of_plants(yearly["injection_gwh"].values),
+    }
+    modelled = table.assign(**{name: table[name].where(table[name] > 0, gwh) for name, gwh in later.items()})
+    return pd.DataFrame(values, columns=IRA_COLUMNS).assign(ira_given=given).join(modelled.add_prefix("modelled_"))
 
 
 def _peak(peak_mw: float | None, energy_gwh: float) -> float:

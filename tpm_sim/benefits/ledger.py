@@ -44,7 +44,8 @@ class Ledger:
     regions: list[str]
     benefits: dict[Clause, Benefits]
     deficit_benefit: dict[DeficitReading, np.ndarray]  # the part of clause 52's load benefit in periods of deficit
-    large_plant_benefit: np.ndarray  # the part of its generation benefit that goes to large plant
+    large_plant_benefit: np.ndarray  # the part of its generation benefit that goes to large plant, less ``capital``
+    capital: np.ndarray  # (scenario, 1, account): the cost of what the factual builds beyond the counterfactual
     present: np.ndarray  # (scenario, account)
     scenario_weights: np.ndarray
     unowned: list[str]  # locations whose combined load has no customer
@@ -71,12 +72,13 @@ def build_ledger(cube: Cube, scan: Scan) -> Ledger:
     weights = scenario_weights(study)
     iras = account_iras(scan, register, weights_where_present(weights, present), accounts["new"].to_numpy())
     accounts = accounts.join(iras)
-    links = lce_shares(study.lce_shares, labels(cube.data, "link"), register, accounts, present)
+    links = lce_shares(cube, register, accounts, present)
 
     def posted(name: str, shares: np.ndarray) -> np.ndarray:
         return found[name].values @ shares
 
-    lce = posted("lce_dollars", links)
+    lce, capital = posted("lce_dollars", links), scan.capital[:, None]
+    large = register.plants * is_large_plant(cube)[:, None]
     return Ledger(
         accounts=accounts,
         regions=list(dict.fromkeys(labels(cube.data, "zone"))),
@@ -89,7 +91,8 @@ def build_ledger(cube: Cube, scan: Scan) -> Ledger:
             ),
         },
         deficit_benefit={way: posted(f"load_dollars_in_{way}", register.loads) for way in get_args(DeficitReading)},
-        large_plant_benefit=posted("plant_dollars", register.plants * is_large_plant(cube)[:, None]),
+        large_plant_benefit=posted("plant_dollars_costed", large) - capital @ large,
+        capital=capital @ register.plants,
         present=present,
         scenario_weights=weights,
         unowned=register.unowned,

@@ -25,12 +25,12 @@ def without_noise(cube: Cube, scan: Scan) -> Scan:
     """Take out the benefit of each load, plant or link in each scenario where no sequence shows more than noise."""
     study, found = cube.study, {}
     discount = discount_factors(scan.energy["year"].values, study.discount.rate, study.base_year)
-    load, plant = (
+    load, plant, link = (
         1000 * (scan.energy.variables[name].max("case") * xr.Variable("year", discount)).sum("year")
-        for name in ("load_gwh", "injection_gwh")
+        for name in ("load_gwh", "injection_gwh", "link_gwh")
     )
     demand, simulated = load.sum("load"), slice(cube.data.sizes["sequence"])
-    sizes = {"load": load, "plant": plant, "lce": 0.1 * demand, "system": 0.1 * demand}
+    sizes = {"load": load, "plant": plant, "lce": link + 0.1 * demand, "system": 0.1 * demand}
     for name in map(str, scan.benefits):
         size, benefit = sizes[name.partition("_")[0]] + LEAST_ENERGY_SHARE * demand, scan.benefits.variables[name]
         noise = size * (NOISE_SHARE if name.endswith("_mwh") else NOISE_PER_MWH)

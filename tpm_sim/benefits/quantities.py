@@ -12,10 +12,11 @@ Figures = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
 def energy(case: Dispatch) -> Figures:
-    """Return each load's demand and each plant's injection, in GWh."""
+    """Return each load's demand, each plant's injection and what each link carries, in GWh."""
     return {
         "load_gwh": (("load",), case.by_load(case.class_demand) / 1000),
         "injection_gwh": (("plant",), case.by_plant(np.maximum(case.generation, 0)) / 1000),
+        "link_gwh": (("link",), case.periods.total(np.abs(case.flow_sent)) / 1000),
     }
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from tpm_sim.benefits import clause_51, clause_52
+from tpm_sim.benefits.capital import ExtraBuild, extra_build
 from tpm_sim.benefits.dispatch import Dispatch, paired_dispatch
 from tpm_sim.benefits.identity import IdentityCheck, require_identity, system_surplus, turnover
 from tpm_sim.benefits.market_summary import MarketTally, mean_figures
@@ -40,6 +41,8 @@ class Scan:
     year_hours: np.ndarray  # the part of each year that is inside the horizon
     market: xr.Dataset
     identity: IdentityCheck
+    capital: np.ndarray  # (scenario, plant): the present value of ``ExtraBuild.cost``
+    unknown_capital: list[str]
     overlap: Overlap | None  # if there is one, a row for each of its blocks follows the sequences in ``benefits``
 
 
@@ -60,12 +63,14 @@ def scan_cube(cube: Cube, progress: Progress | None = None) -> Scan:
     wiring, overlap = read_wiring(data), find_overlap(cube)
     relief = clause_51.constraint_relief(study, labels(data, "link"))
 
+    builds = {name: extra_build(study, name, labels(data, "plant")) for name in scenarios}
+
     steps = list(product(scenarios, years))
     present_values: dict[str, xr.Dataset] = {}
     kept: dict[str, list[_Year]] = {scenario: [] for scenario in scenarios}
     pool = ThreadPoolExecutor(min(MAX_THREADS, os.cpu_count() or 1))
     try:
-        found = pool.map(lambda step: _scan_year(cube, wiring, relief, *step), steps)
+        found = pool.map(lambda step: _scan_year(cube, wiring, relief, builds[step[0]], *step), steps)
         for done, ((scenario, year), result) in enumerate(zip(steps, found, strict=True), start=1):
             own = _with_blocks(result.benefits, overlap, year - years[0]) if overlap else result.benefits
             present_values[scenario] = own * discount[year] + present_values.get(scenario, 0)
@@ -88,6 +93,8 @@ def scan_cube(cube: Cube, progress: Progress | None = None) -> Scan:
         year_hours=data["duration"].sum("hour").values * float(data.attrs["annual_scale"]),
         market=gathered("market").transpose("case", "scenario", "year", ...),
         identity=_checked_identity(cube, gathered("balance"), benefits["system"]),
+        capital=np.array([list(discount.values()) @ own.cost for own in builds.values()]),
+        unknown_capital=list(dict.fromkeys(name for own in builds.values() for name in own.unknown)),
         overlap=overlap,
     )
 
@@ -96,9 +103,9 @@ def _with_blocks(benefits: xr.Dataset, overlap: Overlap, year: int) -> xr.Datase
     return xr.Dataset({name: (own.dims, overlap.with_blocks(year, own.values)) for name, own in benefits.items()})
 
 
-def _scan_year(cube: Cube, wiring: Wiring, relief: np.ndarray, scenario: str, year: int) -> _Year:
+def _scan_year(cube: Cube, wiring: Wiring, relief: np.ndarray, build: ExtraBuild, scenario: str, year: int) -> _Year:
     data, cap = cube.data, cube.study.allocation.price_cap_per_mwh
-    is_first = year == data["year"].values[0]
+    elapsed = year - data["year"].values[0]
     tallies = [MarketTally(data, cube.study.deficit) for _ in CASES]
     price_changes = PriceChangeTally(data, cube.study, wiring, relief)
     energies: list[list[Figures]] = [[] for _ in CASES]
@@ -106,10 +113,10 @@ def _scan_year(cube: Cube, wiring: Wiring, relief: np.ndarray, scenario: str, ye
     ignored = [_ignored_per_mwh(cube, scenario, case, year) for case in CASES]
     for pair in paired_dispatch(data, wiring, read_periods(data, year), scenario, year):
         before, after = (replace(case, ignored_per_mwh=own) for case, own in zip(pair, ignored, strict=True))
-        benefits.append(_year_benefits(before, after, cap, relief))
+        benefits.append(_year_benefits(before, after, cap, relief, build.costed[elapsed]))
         price_changes.add(before, after)
         turnovers.append(sum(turnover(case, cap) for case in pair))
-        first_year.append(first_year_figures(pair[0]) if is_first else {})
+        first_year.append(first_year_figures(pair[0]) if elapsed == 0 else {})
         for case, tally, case_energy in zip(pair, tallies, energies, strict=True):
             tally.add(case)
             case_energy.append(energy(case))
@@ -146,13 +153,16 @@ def _ignored_per_mwh(cube: Cube, scenario: str, case: CaseName, year: int) -> np
     return cost / np.where(mw > 0, mw, 1)
 
 
-def _year_benefits(counterfactual: Dispatch, factual: Dispatch, cap: float, relief: np.ndarray) -> Figures:
+def _year_benefits(
+    counterfactual: Dispatch, factual: Dispatch, cap: float, relief: np.ndarray, costed: np.ndarray
+) -> Figures:
     """Return one sequence's benefits in one year: clause 52's in dollars, and clause 51's in MWh."""
 
     def change(rule: Callable, *arguments: np.ndarray) -> np.ndarray:
         return np.asarray(rule(factual, cap, *arguments) - rule(counterfactual, cap, *arguments))
 
     side = clause_51.price_relief(counterfactual.binding, relief, counterfactual.wiring)
+    surplus = np.array([clause_52.producer_surplus(case, cap) for case in (counterfactual, factual)])
     in_deficit = {
         f"load_dollars_in_{reading}": (("load",), change(clause_52.consumer_surplus, during))
         for reading, during in clause_52.deficit_periods(counterfactual, factual, cap).items()
@@ -160,7 +170,9 @@ def _year_benefits(counterfactual: Dispatch, factual: Dispatch, cap: float, reli
     return {
         "load_dollars": (("load",), change(clause_52.consumer_surplus)),
         **in_deficit,
-        "plant_dollars": (("plant",), change(clause_52.producer_surplus)),
+        "plant_dollars": (("plant",), surplus[1] - surplus[0]),
+        # Extra plant whose capital is unknown is taken to earn just that.
+        "plant_dollars_costed": (("plant",), costed[1] * surplus[1] - costed[0] * surplus[0]),
         "lce_dollars": (("link",), change(clause_52.loss_and_constraint_excess)),
         "system": ((), change(system_surplus)),
         "load_mwh": (("load",), clause_51.load_benefit(counterfactual, factual, side)),

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 
 from tpm_sim.charges.hami_simi import FIRST_YEAR
 from tpm_sim.charges.schema import ChargesFile, Investment
-from tpm_sim.files.text import did_you_mean, name_key
+from tpm_sim.files.text import did_you_mean
 from tpm_sim.study.checks.investment import finance_faults
 
 ASSET_KEYS = ("value", "commissioned", "life_years")
@@ -26,14 +26,6 @@ def unknown(place: str, names: Iterable[str], known: Collection[str], table: str
         if name not in known:
             fix = did_you_mean(name, known) or "; add it there, or mend the name"
             yield f'{place}: "{name}" is not in {table}{fix}'
-
-
-def spelled_twice(names: Iterable[str]) -> Iterator[str]:
-    """Yield a problem for each customer whose bill would be split by a difference of letter case or spaces."""
-    spellings: dict[str, str] = {}
-    for name in dict.fromkeys(names):
-        if (first := spellings.setdefault(name_key(name), name)) != name:
-            yield f'"{first}" is also written "{name}"; spell each customer one way'
 
 
 def _repeats(file: ChargesFile) -> Iterator[str]:

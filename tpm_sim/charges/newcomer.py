@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tpm_sim.allocation.groups import FUTURE, NO_IRA, group_name
+from tpm_sim.allocation.headline import basis, doubt_in, doubt_sentence, not_from_zero
 from tpm_sim.allocation.results import Allocation
 from tpm_sim.allocation.terminal_text import charge_lines, columns, interval_coverage, percent, sentence
 from tpm_sim.charges.starting import covered_costs_in
@@ -52,30 +53,35 @@ class Connection:
     notes: list[str]
     charges: pd.DataFrame  # year, charge, low, high; no rows if the study states no cost
     others: pd.DataFrame  # customer, before, after
+    basis: str  # what the run rests on
+    doubt: str | None  # why only the interval should be used, if that is so
 
     def to_dict(self) -> dict[str, Any]:
         """Return everything in JSON's types."""
         return vars(self) | {name: getattr(self, name).to_dict("records") for name in ("charges", "others")}
 
     def __repr__(self) -> str:
-        return f"<Connection: {self.description}, in {self.group}, allocation {percent(self.allocation)}>"
+        share = "no firm share" if self.doubt else f"allocation {percent(self.allocation)}"
+        return f"<Connection: {self.description}, in {self.group}, {share}>"
 
     def __str__(self) -> str:
         others = [[name, percent(a), percent(b)] for name, a, b in self.others.head(OTHERS_SHOWN).to_numpy()]
         fall = f"Every other share falls by {percent(self.allocation)} of itself. The largest are:"
         parts = [
-            [sentence(self.description)],
+            [sentence(self.description), sentence(self.basis)],
+            [sentence(self.doubt)] if self.doubt else [],
             [sentence(f"{at}. {step}") for at, step in enumerate(self.steps, start=1)],
-            ["Its charge in each pricing year (April to March)", *charge_lines(self.charges)]
+            ["Its charge in each pricing year (April to March)", *charge_lines(self.charges, not self.doubt)]
             if len(self.charges) and (self.allocation or self.high)
             else [],
-            [fall, *columns(["Customer", "Before", "After"], others)] if self.allocation else [],
+            [fall, *columns(["Customer", "Before", "After"], others)] if self.allocation and not self.doubt else [],
             [sentence(f"Note: {note}") for note in self.notes],
         ]
         return "\n\n".join("\n".join(part) for part in parts if part)
 
     def _repr_html_(self) -> str:
-        return html_view(self.description, [*self.steps, *self.notes], self.charges)
+        lines = filter(None, [self.basis, self.doubt, *self.steps, *self.notes])
+        return html_view(self.description, lines, self.charges.drop(columns=["charge"] if self.doubt else []))
 
 
 def join_group(result: Allocation, newcomer: Newcomer) -> Connection:
@@ -104,6 +110,16 @@ def join_group(result: Allocation, newcomer: Newcomer) -> Connection:
         else "That group does not benefit from the investment, so its members pay nothing.",
         f"Its allocation is {amount(own[0])} / ({amount(total)} + {amount(own[0])}) = {percent(allocation)}{interval}.",
     ]
+    doubt = doubt_in(summary)
+    unsure = [own for own in doubt.groups if own == group_name(newcomer.region, newcomer.group)]
+    if has_interval and not len(final) and low == 0 < high:  # a future group is in no run's doubt
+        unsure = [name]
+    if unsure := unsure or (doubt.groups if doubt.decisive and high else []):
+        steps[2:] = [
+            f"Its allocation could be from {percent(low)} to {percent(high)} (90% interval)."
+            if high
+            else "More sequences are needed to say whether it would pay."
+        ]
     notes = [CAVEAT, *([f"The interval covers {interval_coverage(summary)}, and not the IRA."] if has_interval else [])]
     charges = pd.DataFrame(columns=["year", "charge"])
     if cost := summary.get("investment"):
@@ -128,13 +144,16 @@ def join_group(result: Allocation, newcomer: Newcomer) -> Connection:
         notes=list(filter(None, notes)),
         charges=charges.round(2),
         others=pd.DataFrame({"before": before, "after": before * (1 - allocation)}).reset_index(),
+        basis=basis(summary),
+        doubt=f"This run gives it no firm share, because {not_from_zero(unsure)}." if unsure else None,
     )
 
 
 def find_group(result: Allocation, region: str, group: str) -> pd.Series:
     """Return a row of ``groups`` that has a benefit per IRA. With none, the run cannot say what a member would pay."""
     if result.allocations.empty:
-        raise InputError("no group benefits in this run, so there is no allocation for a newcomer to join")
+        cause = doubt_sentence(result.summary) or result.summary["message"]
+        raise InputError(f"no group benefits in this run, so there is no allocation for a newcomer to join. {cause}")
     there = result.groups[(result.groups["region"] == region) & (result.groups["ira"] > 0)]
     there = there[there["status"] != NO_IRA]
     if group not in set(there["group"]):

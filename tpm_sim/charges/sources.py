@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from tpm_sim.allocation.headline import doubt_sentence
 from tpm_sim.allocation.terminal_text import interval_coverage
 from tpm_sim.files.text import listed
 
@@ -29,5 +30,5 @@ class RunSource(NamedTuple):
         covers = f" Their intervals cover {interval_coverage(self.summary)}." if self.summary["intervals"] else ""
         return (
             f"The allocations of {investment} are from {self}. They are a model's estimate, not Transpower's official "
-            f"allocation.{covers}"
-        )
+            f"allocation.{covers} {doubt_sentence(self.summary) or ''}"
+        ).strip()

@@ -18,8 +18,11 @@ def print_allocation(result: Allocation, folder: str | Path, *, compare: bool = 
     typer.echo("\n".join(_lines(result, folder, compare)))
 
 
-def _payers(result: Allocation) -> Iterator[str]:
-    """Yield each customer's share and, if the study has a cost, its charge in the dearest year."""
+def _payers(result: Allocation, firm: bool) -> Iterator[str]:
+    """Yield each customer's share and, if the study has a cost, its charge in the dearest year.
+
+    Shares that are not firm are given as ranges alone.
+    """
     from tpm_sim.allocation.results import ANNUAL_CHARGES
     from tpm_sim.allocation.terminal_text import columns, dollars, percent, pricing_year, rounded_dollars, sentence
 
@@ -31,11 +34,11 @@ def _payers(result: Allocation) -> Iterator[str]:
         parts.append((f"Charge in {pricing_year(year)}", charges[charges["year"] == year], "charge", dollars))
     cells = [["Customer", *result.allocations["customer"]]]
     for title, table, column, show in parts:
-        cells.append([title, *map(show, table[column])])
+        if firm:
+            cells.append([title, *map(show, table[column])])
         if "low" in table:
-            cells.append(
-                ["90% interval", *(f"{show(low)} to {show(high)}" for low, high in table[["low", "high"]].values)]
-            )
+            ranges = [f"{show(low)} to {show(high)}" for low, high in table[["low", "high"]].values]
+            cells.append(["90% interval" if firm else f"{title}, 90% interval", *ranges])
     header, *rows = zip(*cells, strict=True)
     yield from columns(header, rows)
     if cost:
@@ -48,6 +51,7 @@ def _payers(result: Allocation) -> Iterator[str]:
 
 
 def _lines(result: Allocation, folder: str | Path, compare: bool) -> Iterator[str]:
+    from tpm_sim.allocation.headline import basis, doubt_sentence
     from tpm_sim.allocation.terminal_text import (
         columns,
         dollars,
@@ -57,36 +61,44 @@ def _lines(result: Allocation, folder: str | Path, compare: bool) -> Iterator[st
         method_lines,
         percent,
         sentence,
+        sequences_wanted,
     )
     from tpm_sim.files.output import join
     from tpm_sim.workflows.run_folder import PAGE, WORKBOOK, holds_report
 
     summary, firmness = result.summary, result.summary["intervals"]
-    yield from ("", heading(summary), "")
-    if summary["message"]:
-        yield summary["message"]
-    else:
-        yield from _payers(result)
+    yield from ("", heading(summary), sentence(basis(summary)), "")
+    if doubt := doubt_sentence(summary):
+        yield from (sentence(f"{doubt} More sequences would narrow it: add --precision to tpm-sim run."), "")
+    if not summary["message"]:
+        yield from _payers(result, firm=not doubt)
+    elif not doubt:
+        yield sentence(summary["message"])
     if compare and not result.clause_allocations.empty:
-        both = result.clause_allocations.itertuples(index=False)
+        both = result.clause_allocations.dropna(axis=1)
         yield ""
-        yield from columns(["Customer", "Clause 51", "Clause 52"], [[c, percent(a), percent(b)] for c, a, b in both])
+        yield from columns(
+            [name.replace("_", " ").capitalize() for name in both],
+            [[name, *map(percent, shares)] for name, *shares in both.to_numpy()],
+        )
 
-    error = summary["pv_total_standard_error"]
+    error, capital = summary["pv_total_standard_error"], summary.get("pv_capital")
     yield ""
     yield sentence(
         f"The present value of all market benefits is {dollars(summary['pv_total'])}"
-        + (f" (standard error {dollars(error)})." if error else ".")
+        + (f" (standard error {dollars(error)})" if error else "")
+        + (f", after {dollars(capital)} of extra capital and fixed costs of plant" if capital else "")
+        + (", before the unknown capital of plant that differs." if summary.get("unknown_capital") else ".")
     )
     if not result.clause_allocations.empty:
         yield from map(sentence, method_lines(summary))
     if firmness and not summary["message"]:
         yield sentence(
             f"With {summary['settings']['sequences']} sequences the widest interval is "
-            f"±{100 * firmness['largest_half_width']:.2f} points; ±{100 * firmness['precision']:g} needs about "
-            f"{firmness['sequences_needed']:,}. The intervals cover {interval_coverage(summary)}."
+            f"±{100 * firmness['largest_half_width']:.2f} points; ±{100 * firmness['precision']:g} needs "
+            f"{sequences_wanted(summary)}. The intervals cover {interval_coverage(summary)}."
         )
-    yield from (sentence(f"Note: {note}") for note in summary["notes"])
+    yield from (sentence(f"Note: {note}") for note in summary["notes"] if note != summary["message"])
     if not (summary.get("investment") or summary["message"]):
         yield sentence(how_to_add_a_cost(folder), wrap=False)
     yield from ("", sentence(f"allocations.csv, groups.csv, benefits.csv and summary.json are in {folder}", wrap=False))

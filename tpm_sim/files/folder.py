@@ -1,12 +1,13 @@
 """A folder of many small files, on a disk or in object storage."""
 
 import os
+import shutil
 import time
 import uuid
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,6 +20,8 @@ from tpm_sim.errors import InputError, TpmSimError
 RETRY_SECONDS = (0.2, 1.0)
 """Pauses before the second and third attempts to use storage."""
 ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+STAGED = ".tpm-sim-staged"
+"""Where files wait until they replace others together."""
 _DISK = fsspec.filesystem("file")
 
 Checksum = tuple[int, int]
@@ -133,6 +136,78 @@ class Folder:
         except OSError:
             return False
         return True
+
+    @contextmanager
+    def replacing(self) -> Iterator["Folder"]:
+        """Yield an empty folder. The files written there then replace this one's of the same names: all, or none.
+
+        Object storage cannot do that in one step. There, a process that is killed leaves some files missing, never old
+        beside new, and ``finish_replacing`` puts the rest in place.
+        """
+        self.finish_replacing()
+        self._clear_staged()
+        token = uuid.uuid4().hex
+        staged = self / STAGED / token
+        staged.write(".begun", b"")
+        try:
+            yield staged
+        except Exception:
+            self._clear_staged()
+            raise
+        if staged.read(".begun") is None:
+            raise TpmSimError(f"another command wrote to {self} at the same time; run this one again")
+        names = [name for name in staged.names() if not name.startswith(".")]
+        if not (self.is_local and retried(lambda: self._switch(token, names), f"could not write to {self}")):
+            self.write(f"{STAGED}/ready", token.encode())
+            self.remove(names)
+            self._copy_staged(token)
+        self._clear_staged()
+
+    def finish_replacing(self) -> None:
+        """Complete a ``replacing`` that was cut short after it had begun to remove the old files."""
+        if token := self.read(f"{STAGED}/ready"):
+            self._copy_staged(token.decode())
+
+    def _copy_staged(self, token: str) -> None:
+        staged = self / STAGED / token
+        for name in staged.names():
+            if not name.startswith(".") and (content := staged.read(name)) is not None:
+                self.write(name, content)
+        self.remove([f"{STAGED}/ready"])
+
+    def _switch(self, token: str, names: list[str]) -> bool:
+        """Replace files in one step, and return whether the disk has the symbolic links that this takes.
+
+        Each file becomes a link to a copy of itself, through one link to their folder. That one is then moved.
+        """
+        home, old = Path(self.url), self / STAGED / f"{token}-old"
+
+        def point(link: Path, target: str) -> None:
+            temporary = home / STAGED / uuid.uuid4().hex
+            temporary.symlink_to(target)
+            temporary.replace(link)
+
+        for name in names:
+            if (content := self.read(name)) is not None:
+                old.write(name, content)
+        try:
+            point(home / STAGED / "current", f"{token}-old")
+        except OSError:
+            return False
+        for name in names:
+            point(home / name, f"{STAGED}/current/{name}")
+        point(home / STAGED / "current", token)
+        return True
+
+    def _clear_staged(self) -> None:
+        """Turn the links that ``_switch`` made back into files, and delete whatever is staged."""
+        if not self.is_local:
+            (self / STAGED).remove((self / STAGED).sizes())
+        elif Path(self.url, STAGED).exists():
+            for path in Path(self.url).iterdir():
+                if path.is_symlink() and path.readlink().parts[0] == STAGED:
+                    path.resolve().replace(path) if path.exists() else path.unlink()
+            shutil.rmtree(Path(self.url, STAGED), ignore_errors=True)
 
     def names(self) -> list[str]:
         """Return the names of the files and folders directly inside."""

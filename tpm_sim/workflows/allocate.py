@@ -1,13 +1,15 @@
 """Allocate the investment in a run's folder."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from tpm_sim.allocation.assess import Assessment
 from tpm_sim.allocation.results import Allocation
+from tpm_sim.files.folder import Folder
 from tpm_sim.workflows.allocation_files import write_assessment
-from tpm_sim.workflows.report import write_report
+from tpm_sim.workflows.report import report_run
 from tpm_sim.workflows.run_folder import holds_report, run_folder
 
 
@@ -28,7 +30,5 @@ def allocate_with_spread(
 ) -> Assessment:
     """Allocate, and also return the resamples, which comparisons between studies need."""
     folder = run_folder(folder)
-    result = write_assessment(folder, overrides, progress)
-    if holds_report(folder):
-        write_report(folder)
-    return result
+    Folder.at(folder).finish_replacing()
+    return write_assessment(folder, overrides, progress, partial(report_run, folder) if holds_report(folder) else None)

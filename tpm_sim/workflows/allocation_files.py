@@ -1,6 +1,6 @@
 """From the cube in a run's folder to the allocation's files beside it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -18,6 +18,7 @@ from tpm_sim.cube.layout import Cube
 from tpm_sim.cube.pieces import HOW_TO_RESUME
 from tpm_sim.cube.store import open_cube, reopen_cube
 from tpm_sim.errors import InputError
+from tpm_sim.files.folder import Folder
 from tpm_sim.files.output import claim_folder, join
 from tpm_sim.study.differences import differences
 from tpm_sim.study.load import with_overrides
@@ -32,8 +33,16 @@ def write_allocation(
     return write_assessment(folder, overrides, progress).result
 
 
-def write_assessment(folder: str, overrides: Sequence[str] | Mapping[str, Any], progress: bool) -> Assessment:
-    """Do the same, and return the allocation with the spread of its resamples."""
+def write_assessment(
+    folder: str,
+    overrides: Sequence[str] | Mapping[str, Any],
+    progress: bool,
+    also: Callable[[str], object] | None = None,
+) -> Assessment:
+    """Do the same, and return the allocation with the spread of its resamples.
+
+    The files replace the last allocation's all at once. ``also`` is given the folder where they wait, to add others.
+    """
     cube = open_cube(folder)
     screening = open_cube(join(folder, SCREENING)) if screening_study(cube.study) else None
     if screening and screening.study != screening_study(cube.study):
@@ -47,7 +56,10 @@ def write_assessment(folder: str, overrides: Sequence[str] | Mapping[str, Any], 
     changes = [f"{key}={value}" for key, value in overrides.items()] if isinstance(overrides, Mapping) else overrides
     origin = {"overrides": list(changes), "cube_fingerprint": cube_fingerprint(reopen_cube(folder)[0])}
     result = _with_investment(replace(result, summary=result.summary | origin), cube)
-    save_allocation(result, folder)
+    with Folder.at(folder).replacing() as staged:
+        save_allocation(result, staged.url)
+        if also:
+            also(staged.url)
     return assessment._replace(result=result)
 
 

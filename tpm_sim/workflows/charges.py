@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from tpm_sim.allocation.results import EXACT_TABLES, load_allocation
+from tpm_sim.allocation.results import EXACT_TABLES, Allocation
 from tpm_sim.charges.benefit_based import allocation_table
-from tpm_sim.charges.checks import problems_in, spelled_twice, unknown
+from tpm_sim.charges.checks import problems_in, unknown
 from tpm_sim.charges.metered import Metered
 from tpm_sim.charges.projection import project
 from tpm_sim.charges.results import Charges, gather, scaling_notes
@@ -18,12 +18,14 @@ from tpm_sim.errors import InputError
 from tpm_sim.files.documents import Overrides, load_document
 from tpm_sim.files.documents.yaml_text import read_yaml
 from tpm_sim.files.field_types import layout_of
-from tpm_sim.files.output import claim_folder, join, write_csv, write_json, write_text, write_workbook
+from tpm_sim.files.folder import Folder
+from tpm_sim.files.output import check_files, claim_folder, join, write_csv, write_json, write_text, write_workbook
 from tpm_sim.files.tables import read_rows
-from tpm_sim.files.text import listed
+from tpm_sim.files.text import listed, spelled_twice
 from tpm_sim.report.charges import charges_page
 from tpm_sim.report.charges_tables import workbook_sheets
 from tpm_sim.workflows.charges_metering import read_metered, with_bundled_points
+from tpm_sim.workflows.run_folder import current_allocation
 
 TABLES = ("charges", "by_type", "benefit_based", "intervals", "covered_costs", "customers", "hami_simi")
 CSV_NAMES = {table: f"{table}.csv" for table in TABLES} | {"by_type": "charges_by_type.csv", "customers": "amd.csv"}
@@ -38,14 +40,16 @@ def compute_charges(path: str | Path, out: str | Path, overrides: Overrides = ()
     """
     path = _charges_file(Path(path))
     file = with_bundled_points(load_document(path, ChargesFile, overrides))
+    check_files(out, {"charges": FILES})
     with _placed(str(path)):
         if problems := problems_in(file):
             raise InputError(problems)
+        sources = {row.name: run for row in file.investments if (run := _run_behind(row))}
         metered = read_metered(file)
         allocations = _allocations(file, metered)
         projection = project(file, allocations, metered.amd_mw() if metered and _needs_amd(file) else None)
         hami_simi = metered.hami_simi(file.hami_simi) if metered and file.hami_simi else None
-    runs = {row.name: run for row in file.investments if (run := _run_behind(row, allocations[row.name]))}
+    runs = {name: _source(*run, allocations[name]) for name, run in sources.items()}
     result = gather(
         file, projection, hami_simi, [*scaling_notes(allocations), *(metered.notes if metered else [])], runs
     )
@@ -82,14 +86,16 @@ def _has_charges(file: Path) -> bool:
         return False
 
 
-def _run_behind(investment: Investment, table: pd.DataFrame) -> RunSource | None:
+def _run_behind(investment: Investment) -> tuple[Path, Allocation] | None:
     """Return the run whose folder, or whose allocations.csv, an investment names."""
     if (source := investment.allocation) is None or not (source.is_dir() or source.name == "allocations.csv"):
         return None
     folder = source if source.is_dir() else source.parent
-    if not (folder / EXACT_TABLES).exists():
-        return None
-    run = load_allocation(folder)
+    Folder.at(folder).finish_replacing()
+    return (folder, current_allocation(str(folder))) if (folder / EXACT_TABLES).exists() else None
+
+
+def _source(folder: Path, run: Allocation, table: pd.DataFrame) -> RunSource:
     gaps = table["allocation"].sub(run.allocations.set_index("customer")["allocation"], fill_value=0)
     return RunSource(folder.resolve().name, run.summary, edited=bool(gaps.abs().max() > 1e-6))
 
@@ -113,9 +119,10 @@ def _allocations(file: ChargesFile, metered: Metered | None) -> dict[str, pd.Dat
             problems += unknown(place, tables[investment.name].index, set(customers), "customers")
     others = [name for table in tables.values() for name in table.index]
     residual_payers = list(metered.offtake.columns.unique("customer")) if metered and _needs_amd(file) else []
+    metered_names = [*residual_payers, *(row.customer for row in (file.metering.points if file.metering else []))]
     if customers:
         problems += unknown("metering.offtake", residual_payers, set(customers), "customers")
-    if problems := [*problems, *spelled_twice(customers or [*others, *residual_payers])]:
+    if problems := [*problems, *spelled_twice(customers or [*others, *metered_names], "customer")]:
         raise InputError(problems)
     return tables
 

@@ -44,7 +44,7 @@ def connect(
     if problems := list(_faults(year, load, plant, like, ira, group)):
         raise InputError(problems)
     cube, study = open_header(folder)
-    result = current_allocation(folder, cube)
+    result = current_allocation(folder)
     zones = dict(zip(labels(cube.axes, "region"), labels(cube.axes, "zone"), strict=True))
     if on_grid := location_regions(cube.axes):
         study, zones = with_plant_regions(study, cube.axes), zones | {region: region for region in zones.values()}

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from tpm_sim.allocation.headline import doubt_in
 from tpm_sim.allocation.results import Allocation
 from tpm_sim.clusters.choice import ClusterChoice
 from tpm_sim.cube.store import reopen_cube
@@ -17,7 +18,7 @@ from tpm_sim.files.folder import Folder
 from tpm_sim.study.inflow_record import observed
 from tpm_sim.study.limits import SETTINGS
 from tpm_sim.study.schema.study import Study
-from tpm_sim.workflows.allocation_files import write_allocation
+from tpm_sim.workflows.allocate import allocate
 
 MAX_SEQUENCES = 1000
 MOST_GROWTH = 4
@@ -53,9 +54,10 @@ def run_to_precision(study: Study, out: str | Path, target: Target, where: Clust
     limit = min(target.max_sequences, _available(study))
     while True:
         simulate_studies({"": study}, out, where, progress=progress)
-        result = write_allocation(str(out), {"allocation.precision": target.precision}, progress)
+        result = allocate(out, {"allocation.precision": target.precision}, progress=progress)
         firmness, count = result.summary["intervals"], study.hydrology.sequences
-        if firmness and firmness["largest_half_width"] <= target.precision:
+        # A few sequences in which nobody gains give intervals of no width, and say nothing.
+        if firmness and firmness["largest_half_width"] <= target.precision and not doubt_in(result.summary).decisive:
             return result
         if count >= limit:
             logging.getLogger(__name__).warning(

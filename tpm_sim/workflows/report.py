@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tpm_sim.allocation.ranges import Trials
-from tpm_sim.allocation.results import EXACT_TABLES, SUMMARY
+from tpm_sim.allocation.results import EXACT_TABLES
 from tpm_sim.cube.store import CUBE
 from tpm_sim.errors import InputError
 from tpm_sim.files.folder import Folder
@@ -47,17 +47,26 @@ def write_report(folder: str | Path) -> Report:
         raise InputError(f"{folder} holds no {CUBE} or {SWEEP_TABLE}; give the --out folder of tpm-sim run or sweep")
     if not is_run:
         return report_sweep(folder)
-    record, trials = _read_record(folder), _read_trials(folder)
+    Folder.at(folder).finish_replacing()
+    if not exists(join(folder, EXACT_TABLES)):
+        write_allocation(folder)
+    written = report_run(folder, folder)
+    if is_sweep:
+        report_sweep(folder)
+    return written
+
+
+def report_run(folder: str, beside: str) -> Report:
+    """Write a run's report beside its allocation, which may still be waiting to replace the one in its folder."""
+    record, trials = _read_record(folder, beside), _read_trials(folder)
     summary = record.allocation.summary
     if trials and all(getattr(trials, key) == summary[key] for key in ("cube_fingerprint", "allocations")):
         record = record._replace(sensitivity=trials)
-    written = _write(compose(record), folder, REPORT_FILES)
+    claim_folder(folder, "report", [*REPORT_FILES, *([SENSITIVITY_PAGE] if trials else [])])
+    written = _write(compose(record), beside, REPORT_FILES)
     if trials:
-        claim_folder(folder, "report", [SENSITIVITY_PAGE])
         page = compose_sensitivity(trials, summary["study"], record.stand_ins, current=bool(record.sensitivity))
-        write_text(page, join(folder, SENSITIVITY_PAGE))
-    if is_sweep:
-        report_sweep(folder)
+        write_text(page, join(beside, SENSITIVITY_PAGE))
     return written
 
 
@@ -78,22 +87,21 @@ def report_sweep(folder: str | Path) -> Report:
     outdated = [str(variant) for variant, own in by_variant if not _is_current(folder, own)]
     _, study = open_header(join(folder, rows["folder"].iloc[0]))
     document = compose_sweep(rows, study.name, study.description, _uses_stand_ins(study), outdated)
-    return _write(document, folder, SWEEP_FILES_BESIDE_A_RUN if exists(join(folder, CUBE)) else REPORT_FILES)
+    names = SWEEP_FILES_BESIDE_A_RUN if exists(join(folder, CUBE)) else REPORT_FILES
+    claim_folder(folder, "report", names)
+    return _write(document, folder, names)
 
 
 def _write(document: Document, folder: str | Path, names: tuple[str, str]) -> Report:
-    claim_folder(folder, "report", names)
     written = Report(*(join(folder, name) for name in names))
     write_text(document.page, written.page)
     write_workbook(document.sheets, written.workbook)
     return written
 
 
-def _read_record(folder: str) -> Record:
+def _read_record(folder: str, allocated: str) -> Record:
     cube, study = open_header(folder)
-    if not exists(join(folder, EXACT_TABLES)):
-        write_allocation(folder)
-    allocation = current_allocation(folder, cube)
+    allocation = current_allocation(folder, allocated)
     labels = ("scenario", "case")
     return Record(
         allocation=allocation,
@@ -157,8 +165,10 @@ def _plan_table(path: str, text: Collection[str], numbers: Collection[str]) -> p
 
 def _is_current(folder: str | Path, rows: pd.DataFrame) -> bool:
     """Return whether a variant's folder still holds the allocation that its rows of ``sweep.csv`` show."""
-    summary = _read_json(join(folder, rows["folder"].iloc[0]), SUMMARY)
-    held = summary.get("allocations", {})
-    pairs = [(summary.get("pv_total", math.nan), rows["pv_total"].iloc[0])]
+    try:
+        summary = current_allocation(join(folder, rows["folder"].iloc[0])).summary
+    except InputError:
+        return False
+    held, pairs = summary["allocations"], [(summary["pv_total"], rows["pv_total"].iloc[0])]
     pairs += zip([held.get(name, 0) for name in rows["customer"]], rows["allocation"].fillna(0), strict=True)
     return all(math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-8) for pair in pairs)

@@ -32,10 +32,11 @@ def open_header(folder: str) -> tuple[CubeWriter, Study]:
         raise InputError(f"{error}; {HOW_TO_RESUME}") from None
 
 
-def current_allocation(folder: str, cube: CubeWriter) -> Allocation:
-    """Return a folder's allocation. One that came from another cube is refused."""
-    allocation = load_allocation(folder)
-    if allocation.summary.get("cube_fingerprint") != cube_fingerprint(cube):
+def current_allocation(folder: str, saved_in: str | None = None) -> Allocation:
+    """Return a run's allocation. One that came from another cube is refused; one whose cube is gone still stands."""
+    allocation = load_allocation(saved_in or folder)
+    made_from = allocation.summary.get("cube_fingerprint")
+    if exists(join(folder, CUBE)) and made_from != cube_fingerprint(open_header(folder)[0]):
         raise InputError(
             f"{folder}: {CUBE} has changed since it was allocated; run: tpm-sim allocate {shlex.quote(folder)}"
         )

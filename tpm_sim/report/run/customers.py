@@ -97,7 +97,7 @@ def _alternatives(record: Record, customer: str) -> Table:
     clauses, scenarios = record.allocation.clause_allocations, record.allocation.scenario_allocations
 
     def shares(table: pd.DataFrame) -> list[tuple[str, float]]:
-        own = table[table.iloc[:, 0] == customer].iloc[:, 1:]
+        own = table.dropna(axis=1)[table.iloc[:, 0] == customer].iloc[:, 1:]
         return [(str(name), float(values.sum())) for name, values in own.items()]
 
     rows = [(f"Under {clause.replace('_', ' ')}", part) for clause, part in shares(clauses)]

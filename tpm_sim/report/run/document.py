@@ -6,8 +6,15 @@ import pandas as pd
 import xarray as xr
 
 from tpm_sim.allocation import reasons
+from tpm_sim.allocation.headline import basis, doubt_sentence
 from tpm_sim.allocation.results import Allocation
-from tpm_sim.allocation.terminal_text import how_to_add_a_cost, interval_coverage, pricing_year, rounded_dollars
+from tpm_sim.allocation.terminal_text import (
+    how_to_add_a_cost,
+    interval_coverage,
+    pricing_year,
+    rounded_dollars,
+    sequences_wanted,
+)
 from tpm_sim.cube.regions import with_plant_regions
 from tpm_sim.report.drawing import COLOURS
 from tpm_sim.report.page import render_page
@@ -50,6 +57,9 @@ def compose(record: Record) -> Document:
         summary=result.summary,
         tables=shown,
         payers=payers,
+        basis=basis(result.summary),
+        doubt=doubt_sentence(result.summary),
+        sequences_wanted=sequences_wanted,
         cost=cost,
         changes=result.summary.get("changes") or list(dict.fromkeys(map(str, differences(record.study)))),
         how_to_add_a_cost=how_to_add_a_cost("DIR"),
@@ -120,7 +130,8 @@ def _tables(record: Record) -> dict[str, Table]:
 def _remarks(record: Record) -> pd.DataFrame:
     summary = record.allocation.summary
     rows = [
-        ("Status", "A model's estimate, not Transpower's official allocation."),
+        ("Status", basis(summary)),
+        ("Status", doubt_sentence(summary)),
         ("Status", "The bundled inputs are public stand-ins for Transpower's own." if record.stand_ins else None),
         ("Cost", (summary.get("investment") or {}).get("source")),
         ("Intervals", f"The intervals cover {interval_coverage(summary)}." if summary["intervals"] else None),

@@ -91,7 +91,7 @@ def starting_allocations(result: Allocation) -> Table:
 def clauses(result: Allocation) -> Table:
     """Return each customer's allocation under both clauses."""
     columns = {"clause_51": ("Clause 51", percent), "clause_52": ("Clause 52", percent)}
-    return select(result.clause_allocations, {"customer": "Customer"} | columns)
+    return select(result.clause_allocations.dropna(axis=1), {"customer": "Customer"} | columns)
 
 
 def deficit_readings(result: Allocation) -> Table:
