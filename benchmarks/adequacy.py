@@ -38,7 +38,8 @@ def adequacy(system: System, year: int) -> dict[str, float]:
 
 def main() -> None:
     """Print three years of the Reference scenario, and the last year of every other."""
-    study, rows = load_study(None, {"horizon": {"first_year": 2027, "years": 20}, "only_scenarios": []}), {}
+    whole = {"horizon": {"first_year": 2027, "years": 20}, "only_scenarios": [], "build": "mbie"}
+    study, rows = load_study(None, whole), {}
     for scenario in study.active_scenarios:
         system = build_system(study, scenario.name, "counterfactual")
         for year in (2027, 2035, 2046) if scenario.name == "Reference" else (2046,):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from tpm_sim import Study, load_study
+from tpm_sim import Study
 from tpm_sim.bundling import assumptions, lakes
 from tpm_sim.bundling.balance import Balance
 from tpm_sim.bundling.metering import read_link, read_year
@@ -16,7 +16,7 @@ from tpm_sim.bundling.system import DAILY_OUTPUT, JADE, balance_years
 from tpm_sim.calendar import HOURS_PER_WEEK, WEEKS_PER_YEAR
 from tpm_sim.formats.jade import read_jade
 from tpm_sim.market.system.river import energy_to_sea
-from tpm_sim.study.load import BUNDLED
+from tpm_sim.study.load import BUNDLED, examine_study
 
 THERMAL_SERIES = {
     "huntly_e3p": ["Huntly_e3p"],
@@ -53,7 +53,7 @@ class Record:
 
     @cached_property
     def bundled(self) -> Study:
-        return load_study(BUNDLED["new-zealand"])
+        return examine_study(BUNDLED["new-zealand"]).study  # load_study would warn that its cases are the same
 
     @cached_property
     def jade(self) -> dict[str, Any]:

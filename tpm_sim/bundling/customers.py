@@ -20,7 +20,9 @@ SMALLEST_SHARED_LOAD_MW = 0.1
 def _in_usual_years(by_year: Mapping[int, pd.Series], usual: pd.DataFrame) -> pd.DataFrame:
     """Return each party's figure in each year. It is zero before a meter starts, and missing if not ``usual``."""
     table = pd.DataFrame(dict(by_year)).fillna(0.0)
-    span = usual.reindex(table.index.droplevel(["region", "kind"])).set_axis(table.index)
+    span = usual.reindex(pd.MultiIndex.from_frame(table.index.to_frame()[["customer", "location"]])).set_axis(
+        table.index
+    )
     counts = {
         year: span["reason"].isna() | (span["first_year"] <= year) & (year <= span["last_year"]) for year in table
     }
