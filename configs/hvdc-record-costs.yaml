@@ -2,4 +2,3 @@
 # Table 6 in its own 2023 dollars, and only fuel and carbon are deducted (paragraph 72).
 extends: hvdc-reactive-support.yaml
 name: hvdc-record-costs
-allocation: {deducted_costs: fuel_and_carbon}
