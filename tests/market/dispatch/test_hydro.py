@@ -18,8 +18,8 @@ from tests.market.studies import (
 )
 from tpm_sim.market.dispatch.batch_solver import BatchSolver
 from tpm_sim.market.dispatch.week import WeeklyLp
-from tpm_sim.market.system import build_system
 from tpm_sim.market.simulate import simulate_year
+from tpm_sim.market.system import build_system
 from tpm_sim.market.water.training import end_value
 
 
