@@ -16,6 +16,7 @@ from tpm_sim.allocation.notes import NEEDS_CONSTRAINT, NEVER_BINDS, NO_BENEFIT, 
 from tpm_sim.allocation.results import Allocation
 from tpm_sim.benefits.ledger import Ledger, build_ledger
 from tpm_sim.benefits.noise import never_used, without_noise
+from tpm_sim.benefits.overlap import record_years
 from tpm_sim.benefits.positions import labels
 from tpm_sim.benefits.present_value import scenario_weights
 from tpm_sim.benefits.scan import Progress, Scan, scan_cube
@@ -189,7 +190,7 @@ def _firmness(outcome: Outcome, draws: Draws, sample: Sample, study: Study) -> d
         "sequences_needed": max(needed, 2),
         "draws": draws.count,
         "degrees_of_freedom": float(draws.degrees_of_freedom),
-        "record_years": sample.overlap and sample.overlap.record_years,
+        "record_years": len(record_years(study)) or None,
         "probability_of_no_benefit": float((~draws.allocation.resampled.any(axis=1)).mean()),
     }
 

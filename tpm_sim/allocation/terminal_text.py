@@ -104,7 +104,9 @@ def method_lines(summary: dict[str, Any]) -> Iterator[str]:
     method, kind = summary["method"], summary["classification"]
     used, indicated = _clause(method["used"]), _clause(method["indicated"])
     if method["requested"] == "auto":
-        yield f"The study names no clause, so the tests choose it. {method['reason']}"
+        yield f"Method: {method['reason']}"
+    elif method["allocation_moved"] is None:
+        yield f"The study names {used}."
     else:
         alone = "the same" if used == indicated else indicated
         yield f"The study names {used}; the tests alone would give {alone}. {method['reason']}"

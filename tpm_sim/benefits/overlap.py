@@ -11,6 +11,7 @@ import numpy as np
 from tpm_sim.benefits.present_value import discount_factors
 from tpm_sim.cube.layout import Cube
 from tpm_sim.study.inflow_record import observed
+from tpm_sim.study.schema.study import Study
 
 CARRIED = 0.25
 """The assumed effect of a year's inflows on the next year's benefit, over that on its own. Blocks show most of the true
@@ -24,7 +25,6 @@ class Overlap(NamedTuple):
     exposure: np.ndarray  # (sequence, record year): the discounted hours in which it feels that year
     variance_factor: float  # the variance of the mean, over that which the blocks' departures show
     degrees_of_freedom: float
-    record_years: int
 
     def with_blocks(self, year: int, by_sequence: np.ndarray) -> np.ndarray:
         """Return one year's figures by sequence, and after them a row for each block. Both sets have the same mean."""
@@ -33,14 +33,20 @@ class Overlap(NamedTuple):
         return np.concatenate([by_sequence, mean + departures])
 
 
+def record_years(study: Study) -> range:
+    """Return the years that historical sequences go round. Imported ones are taken to start in every year."""
+    hydrology = study.hydrology
+    if hydrology.source != "historical":
+        return range(0)
+    return observed(hydrology).years if hydrology.record else range(hydrology.sequences)
+
+
 def find_overlap(cube: Cube) -> Overlap | None:
     """Return how the sequences overlap, if any two meet the same year of the record."""
-    study, hydrology, years = cube.study, cube.study.hydrology, cube.data["year"].values
-    count = cube.data.sizes["sequence"]
-    if hydrology.source != "historical":
+    study, years, count = cube.study, cube.data["year"].values, cube.data.sizes["sequence"]
+    if not (record := record_years(study)):
         return None
-    record = observed(hydrology).years if hydrology.record else range(count)
-    starts = np.array(hydrology.start_years or record)[:count] - record[0]
+    starts = np.array(study.hydrology.start_years or record)[:count] - record[0]
     met, position = np.unique((starts + np.arange(len(years))[:, None]) % len(record), return_inverse=True)
     if len(met) == position.size or len(set(starts)) < 2:
         return None
@@ -57,4 +63,4 @@ def find_overlap(cube: Cube) -> Overlap | None:
         return None
     variances = np.linalg.svd(shown, compute_uv=False) ** 2
     factor = np.square(exposure.sum(axis=0)).sum() / variances.sum()
-    return Overlap(block, exposure, factor, variances.sum() ** 2 / np.square(variances).sum(), len(record))
+    return Overlap(block, exposure, factor, variances.sum() ** 2 / np.square(variances).sum())

@@ -69,10 +69,10 @@ def _lines(result: Allocation, folder: str | Path, compare: bool) -> Iterator[st
     summary, firmness = result.summary, result.summary["intervals"]
     yield from ("", heading(summary), sentence(basis(summary)), "")
     if doubt := doubt_sentence(summary):
-        yield from (sentence(f"{doubt} More sequences would narrow it: add --precision to tpm-sim run."), "")
+        yield from (sentence(doubt), "")
     if not summary["message"]:
         yield from _payers(result, firm=not doubt)
-    elif not doubt:
+    else:
         yield sentence(summary["message"])
     if compare and not result.clause_allocations.empty:
         both = result.clause_allocations.dropna(axis=1)
@@ -93,10 +93,10 @@ def _lines(result: Allocation, folder: str | Path, compare: bool) -> Iterator[st
     if not result.clause_allocations.empty:
         yield from map(sentence, method_lines(summary))
     if firmness and not summary["message"]:
+        widest, precision = firmness["largest_half_width"], firmness["precision"]
         yield sentence(
-            f"With {summary['settings']['sequences']} sequences the widest interval is "
-            f"±{100 * firmness['largest_half_width']:.2f} points; ±{100 * firmness['precision']:g} needs "
-            f"{sequences_wanted(summary)}. The intervals cover {interval_coverage(summary)}."
+            f"With {summary['settings']['sequences']} sequences the widest interval is ±{100 * widest:.2f} points; "
+            f"±{100 * precision:g} needs {sequences_wanted(summary)}. The intervals cover {interval_coverage(summary)}."
         )
     yield from (sentence(f"Note: {note}") for note in summary["notes"] if note != summary["message"])
     if not (summary.get("investment") or summary["message"]):
