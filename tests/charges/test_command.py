@@ -174,6 +174,12 @@ def test_a_customer_spelled_two_ways_does_not_get_two_bills(run, grid):
         run(**{key: grid[key] for key in ("finance", "investments", "allocations")})
 
 
+def test_nor_does_one_whose_name_a_spreadsheet_garbled(run, grid):
+    grid["allocations"][0]["customer"], grid["allocations"][-1]["customer"] = "Ngā Awa", "Ng? Awa"
+    with pytest.raises(InputError, match=r"(?=.*Ngā Awa)(?=.*Ng\? Awa)"):
+        run(**{key: grid[key] for key in ("finance", "investments", "allocations")})
+
+
 def test_names_stay_text(run, tmp_path, real_charts):
     names = ["=1+1", "<b>Ōtāhuhu</b> $x^$", "Total"]
     customers = [{"customer": name, "amd_mw": 3 - n} for n, name in enumerate(names)]

@@ -57,12 +57,13 @@ def assess_with_spread(cube: Cube, progress: Progress | None = None, screening: 
     if unmeasured:
         ledger.benefits["clause_51"] = ledger.benefits["clause_51"].each(np.zeros_like)
     dollars_per_unit: dict[Clause, float] = {"clause_51": _dollars_per_mwh(study, ledger), "clause_52": 1.0}
+    no_price: dict[Clause, float] = {"clause_51": np.inf} if unmeasured else {}  # so other benefits count for nothing
     allocators = {
         clause: Allocator(study, ledger, peak=kind.ira == "peak", dollars_per_unit=value)
-        for clause, value in (dollars_per_unit | ({"clause_51": np.inf} if unmeasured else {})).items()
+        for clause, value in (dollars_per_unit | no_price).items()
     }
     outcomes = {clause: allocators[clause](ledger.benefits[clause].each(ledger.expected)) for clause in allocators}
-    measured = {clause: own for clause, own in outcomes.items() if not (unmeasured and clause == "clause_51")}
+    measured = {clause: own for clause, own in outcomes.items() if clause not in no_price}
     method = choose_method(study.method, settings.deficit_periods, ledger, allocators["clause_52"], measured)
     allocator, outcome = allocators[method.used], outcomes[method.used]
     allocator.require_recipients(outcome)
@@ -82,7 +83,7 @@ def assess_with_spread(cube: Cube, progress: Progress | None = None, screening: 
         "study": study.name,
         "description": study.description,
         "message": NEEDS_CONSTRAINT if method.used not in measured else NO_BENEFIT if allocations.empty else None,
-        "doubt": draws and find_doubt(groups[~outcome.future[groups.index]], draws.count)._asdict(),
+        "doubt": draws and find_doubt(groups[~outcome.future[groups.index]], draws.observations)._asdict(),
         "allocations": dict(zip(allocations["customer"], allocations["allocation"].tolist(), strict=True)),
         "pv_total": float(system_benefit.mean(axis=1).sum()),
         "pv_total_standard_error": standard_error(system_benefit, sample),
@@ -188,7 +189,7 @@ def _firmness(outcome: Outcome, draws: Draws, sample: Sample, study: Study) -> d
         "largest_half_width": half_width,
         "precision": precision,
         "sequences_needed": max(needed, 2),
-        "draws": draws.count,
+        "draws": draws.observations,
         "degrees_of_freedom": float(draws.degrees_of_freedom),
         "record_years": len(record_years(study)) or None,
         "probability_of_no_benefit": float((~draws.allocation.resampled.any(axis=1)).mean()),

@@ -124,7 +124,7 @@ class Draws(NamedTuple):
     allocation: Spread  # by customer
     group_benefit: Spread
     group_share: Spread
-    count: int  # of the independent draws that were resampled
+    observations: int  # the sequences, or those of every scenario if each drew its own
     degrees_of_freedom: float
 
 

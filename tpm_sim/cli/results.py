@@ -78,7 +78,7 @@ def _lines(result: Allocation, folder: str | Path, compare: bool) -> Iterator[st
         both = result.clause_allocations.dropna(axis=1)
         yield ""
         yield from columns(
-            [name.replace("_", " ").capitalize() for name in both],
+            [name.replace("_", " ").capitalize() for name in both.columns],
             [[name, *map(percent, shares)] for name, *shares in both.to_numpy()],
         )
 
