@@ -56,8 +56,9 @@ def run_to_precision(study: Study, out: str | Path, target: Target, where: Clust
         simulate_studies({"": study}, out, where, progress=progress)
         result = allocate(out, {"allocation.precision": target.precision}, progress=progress)
         firmness, count = result.summary["intervals"], study.hydrology.sequences
-        # A few sequences in which nobody gains give intervals of no width, and say nothing.
-        if firmness and firmness["largest_half_width"] <= target.precision and not doubt_in(result.summary).decisive:
+        # A few sequences in which a group happens never to gain can give intervals of no width.
+        widest = firmness["largest_half_width"] if firmness else math.inf
+        if widest <= target.precision and (widest > 0 or not doubt_in(result.summary).decisive):
             return result
         if count >= limit:
             logging.getLogger(__name__).warning(
