@@ -9,7 +9,7 @@ battery. Each week's inflow is one of the eight openings, independent of the las
 import argparse
 
 import numpy as np
-from two_lake_programme import CAP, TwoLakes, load_payments
+from two_lake_programme import CAP, Grids, TwoLakes, load_payments
 
 from tpm_sim import Study, load_study
 from tpm_sim.market.dispatch.week import WeeklyLp
@@ -24,10 +24,10 @@ STEP_GWH, PRICE_RATIO, OUTCOMES = np.array([10.0, 20.0]), 1.015, 8
 GWH_PER_MM3, GWH_PER_CUMEC_WEEK = 1 / 3.6, 0.168  # at 1 MW a cumec
 
 
-def reduced(guides: bool) -> TwoLakes:
+def reduced(guides: bool, scenario: str = "Reference", year: int = 2040) -> TwoLakes:
     """Return the bundled system with each island's rivers as one lake and one station."""
-    study = load_study(None, ["horizon.years=1"])
-    system = build_system(study, "Reference", "counterfactual")
+    study = load_study(None, {"horizon": {"first_year": year, "years": 1}, "only_scenarios": [scenario], "build": "mbie"})
+    system = build_system(study, scenario, "counterfactual")
     lp, river, fleet = WeeklyLp(system, system.steps, blocks=True), system.river, system.fleet
     weeks = [lp.week(step) for step in system.steps]
     cost, present = fleet.cost_per_mwh[0, 0], np.array([terms.technology != "battery" for terms in fleet.terms])

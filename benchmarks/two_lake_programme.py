@@ -3,17 +3,19 @@
 A week's step, min over releases of (dispatch cost + future cost), is an infimal convolution, which a Legendre
 transform turns into a sum. So the programme works on a grid of storage and a grid of water values, and needs no LP.
 
-Nothing is simulated either. By the envelope theorem, what a region's load pays at capped prices is the derivative of
-the optimal expected cost with respect to more load of the same shape that can be shed at the cap.
+Nothing is simulated either. What load pays in a week is known at each pair of water values. Add a share of it to the
+week's cost: by the envelope theorem, the expected payment is the derivative of the optimal cost with respect to that
+share. The cost is smooth in the share, as it is not in the load itself, so the steps of the derivative can be wide
+enough to drown the grids' rounding.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 CAP = 600.0
 DEFICIT = ((0.05, CAP), (0.05, 800.0), (0.05, 2000.0), (0.85, 10_000.0))
-MORE_LOAD = 0.004
 TRANCHE_MW = 50.0
 
 
@@ -34,50 +36,54 @@ class TwoLakes(NamedTuple):
     loss_coefficient: float
 
 
-def load_payments(system: TwoLakes, limits_mw: tuple[float, float], step_gwh: np.ndarray, ratio: float) -> np.ndarray:
-    """Return what each region's load pays, in $ over the horizon. Inflows and lakes are multiples of ``step_gwh``."""
-    costs = [
-        expected_cost(system, limits_mw, step_gwh, ratio, sign * MORE_LOAD * region)
-        for region in np.eye(2)
-        for sign in (1, -1)
-    ]
-    return -np.diff(np.reshape(costs, (2, 2)))[:, 0] / (2 * MORE_LOAD)
+class Grids(NamedTuple):
+    """How finely the programme is solved."""
+
+    storage_gwh: np.ndarray  # (region,): inflows and lakes are multiples of these
+    price_share: float  # of a price, up to the next
+    payment_share: float = 0.01
 
 
-def expected_cost(
-    system: TwoLakes, limits_mw: tuple[float, float], step_gwh: np.ndarray, ratio: float, more: np.ndarray
-) -> float:
-    """Return the optimal expected cost in $. Neighbouring prices on the grid differ by ``ratio``."""
-    prices = _price_grid(system, ratio)
+def load_payments(system: TwoLakes, limits_mw: tuple[float, float], grids: Grids) -> np.ndarray:
+    """Return what each region's load pays at capped prices, in $ over the horizon."""
+    prices, step_gwh = _price_grid(system, grids.price_share), grids.storage_gwh
     link_surplus = _link_surplus(system.loss_coefficient, limits_mw, prices)
     levels = [np.arange(0, top + step / 2, step) for top, step in zip(system.lake_gwh, step_gwh, strict=True)]
     total = levels[0][:, None] + levels[1]
     ends, values = np.array(system.terminal).T
-    future = -np.interp(total, [0, *ends], np.cumsum([0, *(values * np.diff(ends, prepend=0))]))
+    last = -np.interp(total, [0, *ends], np.cumsum([0, *(values * np.diff(ends, prepend=0))]))
+    futures = np.tile(last, (2, 2, 1, 1))  # for each region, with a share of its payment added and taken off
     for week in reversed(range(len(system.demand_mw))):
-        future = future + np.maximum(system.guide_gwh[week] - total[..., None], 0) @ system.guide_penalty[week]
-        by_value = _dispatch_cost(system, week, prices, link_surplus, more) + _least(future, levels, [prices] * 2)
+        futures += np.maximum(system.guide_gwh[week] - total[..., None], 0) @ system.guide_penalty[week]
         shifts = np.rint(system.inflow_gwh[week] / step_gwh).astype(int)
         water = [
             step * np.arange(len(own) + most) for own, step, most in zip(levels, step_gwh, shifts.max(0), strict=True)
         ]
-        in_hand = -_least(-by_value, [prices] * 2, water)
-        future = np.mean([in_hand[a : a + len(levels[0]), b : b + len(levels[1])] for a, b in shifts], axis=0)
-    return 1000 * float(future[tuple(np.rint(system.initial_gwh / step_gwh).astype(int))])
+        cost = _dispatch_cost(system, week, prices, link_surplus, np.zeros(2))
+        for more, own in zip(1e-7 * np.eye(2), futures, strict=True):
+            paid = (_dispatch_cost(system, week, prices, link_surplus, more) - cost) / more.sum()
+            for sign, future in zip((1, -1), own, strict=True):
+                by_value = cost + sign * grids.payment_share * paid + _least(future, levels, [prices] * 2)
+                in_hand = -_least(-by_value, [prices] * 2, water)
+                future[:] = np.mean([in_hand[a:, b:][: len(levels[0]), : len(levels[1])] for a, b in shifts], axis=0)
+    first, second = np.rint(system.initial_gwh / step_gwh).astype(int)
+    return 1000 * futures[..., first, second] @ [1, -1] / (2 * grids.payment_share)
 
 
 def _least(values: np.ndarray, given: list[np.ndarray], wanted: list[np.ndarray]) -> np.ndarray:
     """Return min over x of values(x) + x . y, at each point y of another grid."""
-    products = np.outer(wanted[1], given[1])
-    half = np.array([(row + products).min(axis=1) for row in values])
-    return np.array([(half + y * given[0][:, None]).min(axis=0) for y in wanted[0]])
+    for x, y in zip(given[::-1], wanted[::-1], strict=True):
+        # The slopes of a row's convex hull are the isotonic regression of its own.
+        hulls = (isotonic_regression(slopes, weights=np.diff(x)).x for slopes in np.diff(values) / np.diff(x))
+        best = np.array([slopes.searchsorted(-y) for slopes in hulls])
+        values = (np.take_along_axis(values, best, axis=1) + x[best] * y).T
+    return values
 
 
-def _price_grid(system: TwoLakes, ratio: float) -> np.ndarray:
-    usual = np.exp(np.arange(np.log(3), np.log(CAP), np.log(ratio)))
-    scarce = np.exp(np.arange(np.log(CAP), np.log(DEFICIT[-1][1]), 4 * np.log(ratio)))
-    steps = [*(cost for *_, cost in system.thermal), *(cost for _, cost in DEFICIT)]
-    return np.unique([0, 0.5, 1, 2, *usual, *scarce, *steps])
+def _price_grid(system: TwoLakes, share: float) -> np.ndarray:
+    usual = np.exp(np.arange(np.log(30), np.log(330), share)) - 30
+    scarce = np.exp(np.arange(np.log(300), np.log(DEFICIT[-1][1]), 4 * share))
+    return np.unique(np.round([*usual, *scarce, *(cost for *_, cost in (*system.thermal, *DEFICIT))], 6))
 
 
 def _link_surplus(loss_coefficient: float, limits_mw: tuple[float, float], prices: np.ndarray) -> np.ndarray:

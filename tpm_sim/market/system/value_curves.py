@@ -15,7 +15,7 @@ from tpm_sim.market import elementary
 from tpm_sim.market.system.stores import Stores
 from tpm_sim.study.schema.hydro import TerminalValue
 
-TOTAL_RAMPS, TOTAL_SEGMENTS = 20, 40
+TOTAL_RAMPS, TOTAL_SEGMENTS = 40, 40
 RESERVOIR_RAMPS, RESERVOIR_SEGMENTS = 8, 10
 FINER = 4
 """The simulation has this many times as many segments as training. Their steps are noise in a benefit."""

@@ -13,7 +13,7 @@ from scipy.optimize import lsq_linear
 
 from tpm_sim.market.system.value_curves import Curves
 
-NEIGHBOURS = 2
+NEIGHBOURS = 4
 """Each state's cost is compared with that of this many of the next fuller states."""
 COST_SHARE = 0.8
 """Of the squared error. The rest is on the duals, which tell the reservoirs apart."""

@@ -15,6 +15,8 @@ SOBOL_SHARE = 1 / 8
 DROUGHT_SHARE = 3 / 8
 """And this many are dry states drawn further down. They are rare, but most of the value of water is the chance of
 reaching one, and they are where a link changes it."""
+DROUGHT_REACH = 4
+"""They go up to this many standard deviations of the week's stored energy below the pilot's driest quarter."""
 JITTER = 0.05
 FULLNESS_CORRELATION = 0.6
 SOBOL_BITS = 30
@@ -36,13 +38,15 @@ def draw_states(
             held = span * _correlated_fullness(count, len(span), random) ** 2
         else:
             seen = visited[index % WEEKS_PER_YEAR :: WEEKS_PER_YEAR].reshape(-1, len(span)) - curves.bottom
-            held = _around(seen[dry_to_wet(seen, curves.gwh_per_unit)], span, count, random)
+            held = _around(seen[dry_to_wet(seen, curves.gwh_per_unit)], span, curves.gwh_per_unit, count, random)
         storage = curves.bottom + np.clip(held, 0.0, span)
         states.append(storage[dry_to_wet(storage, curves.gwh_per_unit)])
     return np.array(states)
 
 
-def _around(seen: np.ndarray, span: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+def _around(
+    seen: np.ndarray, span: np.ndarray, gwh_per_unit: np.ndarray, count: int, random: np.random.Generator
+) -> np.ndarray:
     """Return states like those seen, which run from dry to wet. All are Mm3 above the bottom."""
     spread, dry = round(count * SOBOL_SHARE), round(count * DROUGHT_SHARE)
 
@@ -51,7 +55,9 @@ def _around(seen: np.ndarray, span: np.ndarray, count: int, random: np.random.Ge
         return chosen + JITTER * span * _normal_points(number, len(span), random)
 
     usual = jittered(seen, count - spread - dry)
-    drought = np.abs(jittered(seen[: len(seen) // 4 + 1], dry)) * random.permutation(_stratified(dry, random))[:, None]
+    driest, gwh = seen[: len(seen) // 4 + 1], seen @ gwh_per_unit
+    reach = min(DROUGHT_REACH * gwh.std() / max(gwh[: len(driest)].mean(), 1e-9), 1.0)
+    drought = np.abs(jittered(driest, dry)) * (1 - reach * random.permutation(_stratified(dry, random))[:, None])
     return np.vstack([usual, drought, span * _correlated_fullness(spread, len(span), random)])
 
 

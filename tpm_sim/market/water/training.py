@@ -23,7 +23,8 @@ from tpm_sim.market.water.states import draw_states
 
 PILOT_PASSES, PILOT_STATES, PILOT_OPENINGS, PILOT_SEQUENCES = 2, 16, 4, 32
 PILOT_YEARS = 3
-"""The pilot's last pass takes this many of a segment's years, evenly spread. Those before it take only the last."""
+"""The pilot's last pass takes this many of a segment's years, evenly spread. Those before it take only the last.
+A segment with fewer years gets more sequences, so that each week of the year is seen as often."""
 LEAST_SCALE_PER_MWH = 100.0
 """Errors are relative to a state's water value, or to this if it is lower. Otherwise a few very dry states, with
 duals in the thousands, would steer the fit."""
@@ -77,8 +78,9 @@ def train(system: System, segment: Segment, pilot: Pilot, policy: int = 0) -> Wa
     steps, curves = segment.steps, system.curves
     random = _random(system, segment, 1 + policy)
     states = draw_states(system, steps, pilot.visited, system.training.states, random)
-    # No week of the year that leads out of the segment is simulated, so every other state is enough there.
-    simulated = system.steps_in(segment.years[-1]).stop
+    # No week of the year that leads out of the segment is simulated, so every other state is enough there,
+    # unless that leaves fewer than the pilot had.
+    simulated = system.steps_in(segment.years[-1]).stop if len(states[0]) >= 2 * PILOT_STATES else steps.stop
     used = [own if step <= simulated else own[step % 2 :: 2] for step, own in zip(steps, states, strict=True)]
     by_week = [pilot.coefficients[index::WEEKS_PER_YEAR].mean(axis=0) for index in range(WEEKS_PER_YEAR)[: len(steps)]]
     at_start = [by_week[max(index - 1, 0) % WEEKS_PER_YEAR] for index in range(len(steps))]
@@ -101,9 +103,11 @@ def run_pilot(counterfactual: System, segment: Segment) -> Pilot:
     system, random = counterfactual, _random(counterfactual, segment, 0)
     lp = _training_lp(system, segment.steps)
     last = system.curves.straight_line(FIRST_GUESS_PER_MWH)
-    start = np.tile(system.initial_storage, (PILOT_SEQUENCES, 1))
+    passes = pilot_steps(segment.steps)
+    sequences = PILOT_SEQUENCES * PILOT_YEARS // max(len(passes[-1]) // WEEKS_PER_YEAR, 1)
+    start = np.tile(system.initial_storage, (sequences, 1))
     visited = None
-    for steps in pilot_steps(segment.steps):
+    for steps in passes:
         states = draw_states(system, steps, visited, PILOT_STATES, random)
         values = _backward(lp, steps, states, None, last, PILOT_OPENINGS, random)
         visited = _forward(lp, steps, values, start, random)
