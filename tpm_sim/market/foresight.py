@@ -10,10 +10,10 @@ from scipy import sparse
 
 from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.errors import InputError
-from tpm_sim.market.dispatch.batch_solver import Solved
+from tpm_sim.market.dispatch.batch_solver import BatchSolver, Solved
 from tpm_sim.market.dispatch.lp import Matrix, Numbers
 from tpm_sim.market.dispatch.results import week_results
-from tpm_sim.market.dispatch.solver import Solver
+from tpm_sim.market.dispatch.second_solve import SecondSolve
 from tpm_sim.market.dispatch.week import TIE_BREAK_PER_MWH, Week, WeeklyLp
 from tpm_sim.market.system import System
 from tpm_sim.market.system.value_curves import EndValue
@@ -62,19 +62,22 @@ def solve_foresight(lp: WeeklyLp, sequence: int, end: EndValue | None) -> Foresi
             weeks.append(week)
             numbers.append(own)
 
-    solver = Solver(_chain(lp, weeks), warm=False)
-    solver.load(Numbers(*(np.concatenate([vars(own)[name] for own in numbers]) for name in vars(numbers[0]))))
-    solution = solver.solve(f"sequence {sequence} with perfect foresight")
-    values, duals = (np.reshape(flat, (len(weeks), 1, -1)) for flat in (solution.col_value, solution.row_dual))
+    matrix, what = _chain(lp, weeks), f"sequence {sequence} with perfect foresight"
+    solver = BatchSolver(matrix, dense=True, warm=False)
+    chained = Numbers(*(np.concatenate([vars(own)[name] for own in numbers])[None] for name in vars(numbers[0])))
+    whole = solver.solve(chained, [0], what)
+    SecondSolve(lp, matrix, solver, len(weeks)).mend(weeks, chained, whole, what)
+    values, duals = (flat.reshape(len(weeks), 1, -1) for flat in (whole.values, whole.duals))
     solved = [Solved(x, y, x @ own.cost) for x, y, own in zip(values, duals, numbers, strict=True)]
 
-    credit = 0.0 if end is None else end.slope_per_mwh @ values[-1, 0, lp.columns["segment"]]
-    whole_curve = 0.0 if end is None else end.slope_per_mwh @ end.width_gwh
+    segments, last = lp.columns["segment"], numbers[-1]
+    credit = -last.cost[segments] @ values[-1, 0, segments]
+    whole_curve = 0.0 if end is None else -last.cost[segments] @ last.upper[segments]
     tie_breaks = TIE_BREAK_PER_MWH * values[:, 0, lp.columns["storage"]].sum()  # the only ones that add up to dollars
     below = lp.columns["below_guide"].ravel()
     steering = sum(own.cost[below] @ values[at, 0, below] for at, own in enumerate(numbers))
     return Foresight(
-        running_cost=1000 * float(solver.objective + credit + tie_breaks - steering),
+        running_cost=1000 * float(whole.objective[0] + credit + tie_breaks - steering),
         guide_penalty=1000 * float(steering),
         terminal_cost=1000 * float(whole_curve - credit),
         weeks=[(week, week_results(lp, week, own)) for week, own in zip(weeks, solved, strict=True)],

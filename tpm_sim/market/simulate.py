@@ -13,6 +13,7 @@ from tpm_sim.market.dispatch.batch_solver import BatchSolver, Solved
 from tpm_sim.market.dispatch.lp import Numbers
 from tpm_sim.market.dispatch.ordering import by_stored_energy
 from tpm_sim.market.dispatch.results import end_storage, week_results
+from tpm_sim.market.dispatch.second_solve import SecondSolve
 from tpm_sim.market.dispatch.week import Week, WeeklyLp
 from tpm_sim.market.system import System
 from tpm_sim.market.system.value_curves import EndValue
@@ -55,6 +56,7 @@ def simulate_weeks(
     """Yield a year's weeks in order, and keep the (sequence, store) ``storage`` up to date in place."""
     # Plant that stays online ties each hour of a week to every other, which makes the inverse of a basis dense.
     system, solver = lp.system, BatchSolver(lp.matrix, dense=bool(lp.shape.commitments))
+    second = SecondSolve(lp, lp.matrix, solver)
     inflows = system.inflows.year(sequences, system.years.index(year))
     weathers = system.weather.of_sequences(sequences, system.years.index(year), inflows)
     for step in system.steps_in(year):
@@ -64,6 +66,7 @@ def simulate_weeks(
         numbers = lp.numbers(week, end)
         numbers.rhs[:, lp.water_rows] = lp.water(week, storage, inflow)
         solved = solver.solve(numbers, by_stored_energy(lp, storage), system.describe(step))
+        second.mend([week], numbers, solved, system.describe(step))
         storage[:] = end_storage(lp, week, solved.values)
         yield SimulatedWeek(week, numbers, solved, week_results(lp, week, solved))
 

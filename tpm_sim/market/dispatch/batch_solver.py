@@ -25,12 +25,13 @@ class BatchSolver:
     """Uses the compiled method of ``pivots.py``, and HiGHS for any LP whose solution that cannot prove optimal.
 
     That method needs bases whose inverses are sparse. With ``dense``, which says that they are not, HiGHS solves all.
+    ``warm`` is as for ``Solver``.
     """
 
-    def __init__(self, matrix: Matrix, *, dense: bool = False) -> None:
+    def __init__(self, matrix: Matrix, *, dense: bool = False, warm: bool = True) -> None:
         from tpm_sim.market.dispatch import pivots  # Numba is slow to import, and only workers need it
 
-        self._matrix, self._pivots = matrix, pivots
+        self._matrix, self._pivots, self._warm = matrix, pivots, warm
         suited = len(matrix.sense) <= MOST_ROWS and not dense
         self._simplex = pivots.start(matrix.coefficients, matrix.sense) if suited else None
         self.left_to_highs = 0
@@ -56,4 +57,4 @@ class BatchSolver:
 
     @cached_property
     def _highs(self) -> Solver:
-        return Solver(self._matrix)
+        return Solver(self._matrix, self._warm)

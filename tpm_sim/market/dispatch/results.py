@@ -52,11 +52,9 @@ def end_storage(lp: WeeklyLp, week: Week, values: np.ndarray) -> np.ndarray:
 
 def _prices(lp: WeeklyLp, solved: Solved) -> np.ndarray:
     """Loop flow can make a price truly negative. Without it, only a tie-break can."""
-    network, rows = lp.system.network, lp.matrix.rows
-    price = solved.duals[:, rows["balance"]][:, network.area]
-    if not network.constraints:
+    price = lp.prices(solved.duals)
+    if not lp.system.network.constraints:
         return np.maximum(price, 0.0)
-    price = price + network.factors.T @ solved.duals[:, rows["shift"]]
     return np.where(price > -LEAST_CONGESTION_PER_MWH, np.maximum(price, 0.0), price)
 
 
@@ -109,10 +107,7 @@ def _flows(lp: WeeklyLp, week: Week, tranche_mw: np.ndarray, price: np.ndarray) 
     sign = np.array([1 - 2 * tranche.direction for tranche in links.tranches])
     arrives = np.array([1 - tranche.loss_fraction for tranche in links.tranches])
     signed = membership([tranche.link for tranche in links.tranches], len(links.names)).T * sign
-    # A negative price can send power both ways at once, so each end's net flow is found by itself.
-    at_from_end, at_to_end = (signed * np.where(sign == way, 1.0, arrives) @ tranche_mw for way in (1, -1))
-    forward = at_from_end + at_to_end >= 0
-    sent, received = np.where(forward, at_from_end, at_to_end), np.where(forward, at_to_end, at_from_end)
+    sent, received = signed @ tranche_mw, signed * arrives @ tranche_mw
     binding = np.zeros_like(sent)
     limit_mw = links.limit_mw[week.year, week.week]
     last = {

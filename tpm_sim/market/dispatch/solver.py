@@ -30,6 +30,13 @@ _COLD = {
     "simplex_dual_edge_weight_strategy": -1,
     "dual_simplex_cost_perturbation_multiplier": 1.0,
 }
+_INTEGERS = {  # a limit on time would make the result depend on the machine
+    "solver": "choose",
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 1e-3,
+    "mip_max_nodes": 200,
+    "mip_feasibility_tolerance": 1e-8,
+}
 
 
 class SolveError(TpmSimError):
@@ -89,6 +96,16 @@ class Solver:
             status = self.highs.modelStatusToString(self.highs.getModelStatus())
             raise SolveError(f"the LP for {what} was not solved, even from cold: HiGHS reports {status!r}", self._mps())
         return self.highs.getSolution()
+
+    def solve_with_integers(self, integers: np.ndarray, what: str) -> np.ndarray:
+        """Return the columns' values in the best solution that a limited search finds with some held to integers."""
+        self._set(_INTEGERS)
+        kinds = np.full(len(integers), highspy.HighsVarType.kInteger.value, dtype=np.uint8)
+        _accepted(self.highs.changeColsIntegrality(len(integers), integers.astype(np.int32), kinds))
+        self.highs.run()
+        if self.highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible.value:
+            raise SolveError(f"no dispatch was found for {what} in which each link flows one way", self._mps())
+        return np.array(self.highs.getSolution().col_value)
 
     @property
     def objective(self) -> float:

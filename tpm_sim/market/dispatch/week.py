@@ -149,6 +149,12 @@ class WeeklyLp:
         ]
         return np.concatenate([np.broadcast_to(part, (*parts[0].shape[:-1], part.shape[-1])) for part in parts], -1)
 
+    def prices(self, duals: np.ndarray) -> np.ndarray:
+        """Return the (LP, region, period) cost of one more MWh of demand, from (LP, row) duals."""
+        network, rows = self.system.network, self.matrix.rows
+        price = duals[:, rows["balance"][network.area]]
+        return price + network.factors.T @ duals[:, rows["shift"]] if network.constraints else price
+
     def _river_hours(self, week: Week) -> np.ndarray:
         return week.hours if self.shape.river_periods > 1 else week.hours.sum(keepdims=True)
 
@@ -206,10 +212,7 @@ class WeeklyLp:
         river, columns = self.system.river, self.columns
         station_mw = river.station_mw[week.year, week.week]
         floor_gwh = np.outer(self.in_part @ river.floor_mw[week.year, week.week], week.hours / 1000)
-        # An area's floors are cut back to its demand, so that they never force a surplus.
-        area, area_gwh = self.system.network.area[river.part_region], self.system.network.in_area @ demand_gwh
-        all_floors_gwh = (area[:, None] == area) @ floor_gwh
-        floor_gwh = floor_gwh * np.minimum(area_gwh[..., area, :] / np.maximum(all_floors_gwh, 1e-12), 1.0)
+        floor_gwh = floor_gwh * self._room_for_floors(week, floor_gwh, demand_gwh)
         numbers.lower[..., columns["pool_output"]] = floor_gwh
         numbers.upper[..., columns["below_floor"]] = floor_gwh[..., self.shape.with_floor, :]
         numbers.upper[..., columns["pool_output"]] = np.outer(self.in_part @ station_mw, week.hours / 1000)
@@ -217,6 +220,25 @@ class WeeklyLp:
         numbers.cost[..., columns["bypass"]] = TIE_BREAK_PER_MWH
         mm3_per_hour = station_mw / 1000 / [station.gwh_per_mm3 for station in river.stations]
         numbers.upper[..., columns["release"]] = np.outer(mm3_per_hour, self._river_hours(week))
+
+    def _room_for_floors(self, week: Week, floor_gwh: np.ndarray, demand_gwh: np.ndarray) -> np.ndarray | float:
+        """Return the share of each part's floor that demand can take, so that floors never force a surplus.
+
+        That is the demand of its own area, and what links can take to its neighbours, if their own floors leave room.
+        """
+        network, links = self.system.network, self.system.links
+        area = network.area[self.system.river.part_region]
+        floors_gwh = network.in_area[:, self.system.river.part_region] @ floor_gwh
+        spare_gwh = network.in_area @ demand_gwh - floors_gwh
+        if spare_gwh.min() >= 0:
+            return 1.0
+        for tranche in (tranche for tranche in links.tranches if tranche.rank == 0):
+            sender, receiver = (spare_gwh[..., network.area[end], :] for end in (tranche.sender, tranche.receiver))
+            limit_gwh = links.limit_mw[week.year, week.week, tranche.link, tranche.direction] * week.hours / 1000
+            sent_gwh = np.minimum(np.minimum(-sender, receiver), limit_gwh).clip(0.0)
+            sender += sent_gwh
+            receiver -= sent_gwh
+        return np.minimum(1 + spare_gwh / np.maximum(floors_gwh, 1e-12), 1.0)[..., area, :]
 
     def _rivers(self, numbers: Numbers, week: Week) -> None:
         river, dispatch, columns = self.system.river, self.system.dispatch, self.columns
