@@ -30,13 +30,10 @@ _COLD = {
     "simplex_dual_edge_weight_strategy": -1,
     "dual_simplex_cost_perturbation_multiplier": 1.0,
 }
-_INTEGERS = {  # a limit on time would make the result depend on the machine
-    "solver": "choose",
-    "mip_rel_gap": 0.0,
-    "mip_abs_gap": 1e-3,
-    "mip_max_nodes": 200,
-    "mip_feasibility_tolerance": 1e-8,
-}
+_INTEGERS = {"solver": "choose", "mip_rel_gap": 0.0, "mip_abs_gap": 1e-3, "mip_feasibility_tolerance": 1e-8}
+SEARCH = 2000
+"""Nodes times integers. Many hours' best choices are found at once, but take minutes to prove. A limit on time would
+make the result depend on the machine."""
 
 
 class SolveError(TpmSimError):
@@ -99,7 +96,7 @@ class Solver:
 
     def solve_with_integers(self, integers: np.ndarray, what: str) -> np.ndarray:
         """Return the columns' values in the best solution that a limited search finds with some held to integers."""
-        self._set(_INTEGERS)
+        self._set(_INTEGERS | {"mip_max_nodes": 1 + SEARCH // len(integers)})
         kinds = np.full(len(integers), highspy.HighsVarType.kInteger.value, dtype=np.uint8)
         _accepted(self.highs.changeColsIntegrality(len(integers), integers.astype(np.int32), kinds))
         self.highs.run()
