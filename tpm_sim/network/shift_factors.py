@@ -15,6 +15,8 @@ from tpm_sim.network.usage import SIDES, Totals, Usage, injected, labelled
 
 IDLE_LINK_MW = 1e-9
 NOISE_MW = 1e-7
+MOST_LOOP_FLOW = 100.0
+"""MW on a branch for each MW injected. Without negative reactances it cannot pass 1."""
 
 
 def _incidence(start: np.ndarray, end: np.ndarray, buses: int) -> sparse.csr_array:
@@ -36,7 +38,11 @@ def _islands(start: np.ndarray, end: np.ndarray, buses: int) -> np.ndarray:
 
 
 def dc_flows(start: np.ndarray, end: np.ndarray, susceptance: np.ndarray, injections: np.ndarray) -> np.ndarray:
-    """Return the MW on each branch (row) for each column of bus injections. Each island's first bus is its slack."""
+    """Return the MW on each branch (row) for each column of bus injections. Each island's first bus is its slack.
+
+    Raise ``RuntimeError``, as SciPy does, if the reactances round a loop add up to nothing, or so nearly that they
+    would multiply a flow beyond belief.
+    """
     buses = len(injections)
     free = np.ones(buses, dtype=bool)
     free[np.unique(_islands(start, end, buses), return_index=True)[1]] = False
@@ -44,7 +50,11 @@ def dc_flows(start: np.ndarray, end: np.ndarray, susceptance: np.ndarray, inject
         return np.zeros((len(start), injections.shape[1]))
     incidence = _incidence(start, end, buses)[:, free]
     per_radian = sparse.diags_array(susceptance) @ incidence
-    return per_radian @ splu((incidence.T @ per_radian).tocsc()).solve(injections[free])
+    tried = np.column_stack([injections, np.cos(np.arange(buses))])[free]  # the last column stirs every loop
+    mw = per_radian @ splu((incidence.T @ per_radian).tocsc()).solve(tried)
+    if (np.abs(mw) > MOST_LOOP_FLOW * np.abs(tried).sum(axis=0)).any():
+        raise RuntimeError("the grid's matrix is all but singular")
+    return mw[:, :-1]
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from tpm_sim.errors import InputError
 from tpm_sim.files import text
 from tpm_sim.network.case_grid import CaseGrid
 from tpm_sim.study.connections import Point, connected_rows
+from tpm_sim.study.ratings import constraint_limits_mw
 from tpm_sim.study.schema.ac_grid import Terminal
 from tpm_sim.study.schema.base import CASES
 from tpm_sim.study.schema.study import Study
@@ -20,6 +21,9 @@ ROUNDING = 1e-8
 """Shift factors that differ by less are the same."""
 LEAST_MW = 1e-3
 """The size of a point that has nothing within the horizon."""
+FEW_ZONES, WIDEST_TOLERANCE, MOST_ERROR = 20, 0.01, 0.025
+"""By default, a region that needs no more zones than this to be exact has them all. In another, a constraint's
+tolerance is halved from the widest until the zones cannot misstate its flow by more than this share of its limit."""
 SIDES = {-1: "upstream", 0: "", 1: "downstream"}
 
 
@@ -71,7 +75,7 @@ def find_zones(study: Study) -> Zones:
         fame = np.where([point.location in terminals for point in there], 0.0, mw)  # names come from real places
         of_location |= _modelled_regions(study, region, there, fame, own, side)
         apart = [(of_location[point.location], *side[:, at]) for at, point in enumerate(there)]
-        clusters = sorted(_clusters(own, apart, study.ac_grid.tolerance), key=lambda members: -mw[members].sum())
+        clusters = sorted(_zone_members(study, own, apart, mw), key=lambda members: -mw[members].sum())
         means = [np.average(own[..., members], axis=-1, weights=mw[members]) for members in clusters]
         for members, mean in zip(clusters, means, strict=True):
             largest = there[members[fame[members].argmax()]]
@@ -160,15 +164,35 @@ def _distances(factors: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.abs(factors[..., None] - others[..., None, :]).max(axis=(0, 1), initial=0.0)
 
 
-def _clusters(factors: np.ndarray, apart: list[tuple], tolerance: float) -> list[np.ndarray]:
-    """Return groups of points in which no two factors differ by more than the tolerance, nor two keys at all."""
-    clusters = []
+def _zone_members(study: Study, factors: np.ndarray, apart: list[tuple], mw: np.ndarray) -> list[np.ndarray]:
+    """Return the points of each of a region's zones."""
+    clusters = _clusters(factors, apart, np.full(factors.shape[1], study.ac_grid.tolerance or 0.0))
+    if study.ac_grid.tolerance is not None or len(clusters) <= FEW_ZONES:
+        return clusters
+    limit_mw = np.array([constraint_limits_mw(study, case).min(axis=(0, 2)) for case in CASES])
+    tolerance = np.full(factors.shape[1], WIDEST_TOLERANCE)
+    while True:
+        clusters, error_mw = _clusters(factors, apart, tolerance), np.zeros_like(limit_mw)
+        for members in clusters:
+            # At worst, the points on one side of the zone's mean are at their size and the others at nothing.
+            own = factors[..., members]
+            error_mw += np.maximum(own - np.average(own, -1, mw[members])[..., None], 0.0) @ mw[members]
+        if not (coarse := (error_mw > MOST_ERROR * limit_mw).any(axis=0) & (tolerance > ROUNDING)).any():
+            return clusters
+        tolerance[coarse] /= 2
+
+
+def _clusters(factors: np.ndarray, apart: list[tuple], tolerance: np.ndarray) -> list[np.ndarray]:
+    """Return groups in which no two points' factors differ by more than a constraint's tolerance, nor their keys."""
+    clusters, tolerance = [], np.maximum(tolerance, ROUNDING)
+    widest = tolerance.max(initial=ROUNDING)
+    factors = factors * (widest / tolerance)[:, None]
     for key in dict.fromkeys(apart):
         members = np.flatnonzero([own == key for own in apart])
         label = np.zeros(len(members))
         if len(members) > 1 and factors.size:
             tree = linkage(pdist(factors[..., members].reshape(-1, len(members)).T.round(10), "chebyshev"), "complete")
-            label = fcluster(tree, max(tolerance, ROUNDING), "distance")
+            label = fcluster(tree, widest, "distance")
         clusters += [members[label == own] for own in np.unique(label)]
     return clusters
 

@@ -1,10 +1,13 @@
 """Dispatch, water values and build plans under flow-based constraints."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
 from tests.market.studies import record
 from tests.network.ac_studies import branch, first_period, load, nodal_lp, plant, simulated, triangle
+from tpm_sim.errors import InputError
 from tpm_sim.market.build import plan_build
 from tpm_sim.market.simulate import simulate_year
 from tpm_sim.market.system import build_system
@@ -163,3 +166,29 @@ def test_firm_capacity_must_be_able_to_reach_the_peak():
     sites = [plant(at, 1000, 0, fixed_cost_per_kw_year=cost) for at, cost in (("A", 100), ("B", 120))]
     study = triangle(**candidates(*sites, firm_margin=0.2, max_shift_years=0))
     assert built(study, "counterfactual") == {"Plant A": (90, "NI"), "Plant B": (270, "NI")}
+
+
+@pytest.mark.parametrize("buses", [2, 60])
+def test_by_default_a_weak_line_beside_a_strong_path_is_not_overloaded(buses):
+    """Every shift factor is under 0.008. The cheapest plant is the furthest from the load, and loads the line most."""
+    names = [f"N{at}" for at in range(buses + 1)]
+    path = [{"name": one, "from": one, "to": other, "reactance": 0.008 / buses} for one, other in pairwise(names)]
+    weak = {"name": "Weak", "from": names[0], "to": names[-1], "reactance": 1, "capacity_mw": 8}
+    study = triangle(
+        {"branches": [*path, weak], "constraints": [{"branch": "Weak"}]},
+        cases={"factual": {"branches": {"Weak": {"capacity_mw": 30}}}},
+        plants=[plant(name, 6000 / buses, 20 + at**2 / buses) for at, name in enumerate(names)],
+        loads=[load(names[-1], 1500)],
+    )
+    made = first_period(simulated(study), "generation", "counterfactual")
+    flow_mw = sum(made[f"Plant {name}"] * (1 - at / buses) * 0.008 / 1.008 for at, name in enumerate(names))
+    assert flow_mw == pytest.approx(8, rel=1e-6 if buses == 2 else 0.025)
+
+
+@pytest.mark.parametrize("back", [-0.18, -0.18000001])
+@pytest.mark.parametrize("spur", [False, True])
+def test_a_loop_whose_reactances_add_up_to_nothing_is_an_input_error_despite_rounding(back, spur):
+    loop = [branch("B_D", 0.07), branch("D_E", 0.11), branch("B_E", back)]
+    lines = [branch("A_B", capacity_mw=100), *loop, branch("B_C" if spur else "E_C")]
+    with pytest.raises(InputError, match="negative reactances cancel positive ones"):
+        find_zones(triangle({"branches": lines, "constraints": [{"branch": "A_B"}]}, cases={}))

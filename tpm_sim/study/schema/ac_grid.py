@@ -130,5 +130,6 @@ class Grid(Section):
     constraints: list[Constraint] = []
     summer: Weeks = Weeks(first_week=49, last_week=10)
     winter: Weeks = Weeks(first_week=19, last_week=42)  # the weeks in neither are the shoulder
-    tolerance: float = Field(default=0.01, ge=0, le=1)  # the most that two shift factors in one zone may differ
+    # The most that two shift factors in one zone may differ. By default it is found from each constraint's limit.
+    tolerance: float | None = Field(default=None, ge=0, le=1)
     modelled_regions: dict[Name, list[Name]] = {}  # some locations of each; the rest join the nearest
