@@ -131,6 +131,44 @@ def test_a_yearly_take_is_met_by_burning_and_what_cannot_be_is_paid_for_in_week_
     assert year.unit_cost.sel(unit="Gas").values == approx([1_176_000] * 51 + [1_176_000 + 6_320_000])
 
 
+def taken_gas(limit, gas, **keys):
+    """Gas costs $50/MWh and coal $20, so gas is burnt only because it is taken. The load can use 168 TJ a week."""
+    plants = [
+        plant("Gas", "A", 200, 0, "thermal", fuel="gas", heat_rate_gj_per_mwh=10, **gas),
+        plant("Coal", "A", 200, 20),
+    ]
+    base = {"loads": [load("A", 100)], "fuels": [{"name": "gas", "price_per_gj": 5}]}
+    limits = {"fuel_limits": [{"fuel": "gas", "per": "year", **limit}], "plants": plants}
+    return study(52, **base | limits | {"dispatch": {"resolution": "blocks", "blocks": 1}} | keys)
+
+
+@pytest.mark.parametrize(
+    ("gas", "keys"),
+    [
+        ({"last_year": 2030, "last_week": 13}, {}),
+        ({"last_year": 2030, "last_week": 6}, {}),
+        ({"first_year": 2030, "first_week": 47}, {}),
+        ({}, {"outages": [{"name": "Gas", "week": week, "mw": 200} for week in range(8, 53)]}),
+        ({}, {"loads": [load("A", 100, last_year=2030, last_week=7)]}),
+    ],
+)
+def test_a_yearly_take_is_all_burnt_while_there_is_plant_and_demand_for_it(gas, keys):
+    year = simulated(taken_gas({"min_tj": 1000}, gas, **keys))
+    assert year.generation.sel(unit="Gas").sum() * 1.68 == approx(1000, abs=0.01)
+    assert year.unit_cost.sel(unit="Gas").sum() == approx(5_000_000, rel=1e-5)
+
+
+def test_a_yearly_limit_is_not_saved_for_weeks_after_its_plant_has_retired():
+    own = taken_gas({"max_tj": 1000}, {"last_year": 2030, "last_week": 13}, fuels=[{"name": "gas", "price_per_gj": 1}])
+    assert simulated(own).generation.sel(unit="Gas").sum() * 1.68 == approx(1000, abs=0.01)
+
+
+def test_a_horizon_that_starts_late_has_the_share_of_a_take_that_its_plant_could_burn():
+    horizon = {"first_year": 2030, "first_week": 27, "weeks": 26}
+    own = taken_gas({"min_tj": 1000}, {"first_year": 2030, "first_week": 40}, horizon=horizon)
+    assert simulated(own).generation.sel(unit="Gas").sum() * 1.68 == approx(1000, abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("keys", "saving"),
     [

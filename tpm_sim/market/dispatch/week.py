@@ -134,6 +134,8 @@ class WeeklyLp:
         self._rivers(numbers, week)
         self._stores(numbers, week, end_value)
         self._fuel(numbers, week)
+        if end_value is not None and week.week < WEEKS_PER_YEAR - 1:
+            self._known_stock_values(numbers, week)
         return numbers
 
     def water(self, week: Week, storage: np.ndarray, inflow_cumecs: np.ndarray) -> np.ndarray:
@@ -283,3 +285,26 @@ class WeeklyLp:
         numbers.lower[..., columns["storage"][self.shape.reservoirs :]] = numbers.upper[..., columns["untaken"]] = (
             due_tj
         )
+
+    def _known_stock_values(self, numbers: Numbers, week: Week) -> None:
+        """Overrule a stock's fitted curve where its value is certain, since a smooth curve blurs the step there.
+
+        The part of a take that the rest of the year has no use for is worth the fuel's price, and no part is worth
+        more. The part of a limit that the rest of the year could not burn is worth nothing.
+        """
+        fuel, counts = self.system.fuel, self.system.curves.segment_counts
+        for at, stock in enumerate(fuel.stocks):
+            curve = len(counts) - len(fuel.stocks) + at
+            segments = self.columns["segment"][sum(counts[:curve]) : sum(counts[: curve + 1])]
+            gwh_per_tj, later_tj = fuel.stock_gwh_per_tj[at], fuel.later_tj[week.year, week.week, at]
+            ends_gwh = numbers.upper[..., segments].cumsum(axis=-1)
+            if stock.is_take:
+                certain_gwh = max(fuel.stock_tj[week.year, at] - later_tj, 0.0) * gwh_per_tj
+                ends_gwh = np.maximum(ends_gwh, certain_gwh)
+                ends_gwh[..., 0] = certain_gwh
+                most = max(fuel.price_per_gj[week.year, -1, stock.fuel] - 2 * TIE_BREAK_PER_MWH, 0.0) / gwh_per_tj
+                numbers.cost[..., segments] = np.maximum(numbers.cost[..., segments], -most)
+                numbers.cost[..., segments[0]] = -most
+            else:
+                ends_gwh = np.minimum(ends_gwh, later_tj * gwh_per_tj)
+            numbers.upper[..., segments] = np.diff(ends_gwh, prepend=0.0)

@@ -4,14 +4,16 @@ A yearly figure makes a *stock*, which is carried from week to week and valued l
 it is the fuel that may still be burnt. For a minimum take it is the part of the take that has been met.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from tpm_sim.calendar import WEEKS_PER_YEAR
+from tpm_sim.calendar import HOURS_PER_WEEK, WEEKS_PER_YEAR
 from tpm_sim.market.system.fleet import Fleet, fuel_prices, limited_fuels
-from tpm_sim.market.system.periods import Periods
+from tpm_sim.market.system.links import Links
+from tpm_sim.market.system.loads import Loads
+from tpm_sim.market.system.periods import Periods, membership
 from tpm_sim.study.schema.study import Study
 from tpm_sim.study.timetable import by_week
 
@@ -38,23 +40,50 @@ class FuelSupply:
     stocks: tuple[Stock, ...]
     stock_tj: np.ndarray  # (year, stock)
     stock_gwh_per_tj: np.ndarray  # (stock,)
+    share_gone: np.ndarray  # (year, week and one more, stock): of what the year's plant could burn, before the week
+    later_tj: np.ndarray  # (year, week, stock): the most that the rest of the year has a use for
 
     def opening_tj(self, year: int, week: int) -> np.ndarray:
-        """Return each stock in a week before which the year's figures were used up evenly."""
-        gone = week / WEEKS_PER_YEAR
-        return self.stock_tj[year] * [gone if stock.is_take else 1 - gone for stock in self.stocks]
-
-    def spread_evenly(self) -> "FuelSupply":
-        """Return the supply with each yearly figure as 52 equal weekly ones, for a model with no weekly stocks."""
-        most, least = self.max_tj.copy(), self.min_tj.copy()
-        for stock, yearly_tj in zip(self.stocks, self.stock_tj.T, strict=True):
-            limits, tighter = (least, np.maximum) if stock.is_take else (most, np.minimum)
-            limits[..., stock.fuel] = tighter(limits[..., stock.fuel], yearly_tj[:, None] / WEEKS_PER_YEAR)
-        none = {"stocks": (), "stock_tj": self.stock_tj[:, :0], "stock_gwh_per_tj": self.stock_gwh_per_tj[:0]}
-        return replace(self, max_tj=most, min_tj=least, **none)  # type: ignore[arg-type]
+        """Return each stock in a week before which the year's figures were used up in step with its plant."""
+        gone = self.share_gone[year, week]
+        return self.stock_tj[year] * np.where([stock.is_take for stock in self.stocks], gone, 1 - gone)
 
 
-def build_fuel_supply(study: Study, scenario: str, fleet: Fleet, periods: Periods) -> FuelSupply:
+def _wanted_tj(
+    burns: np.ndarray,
+    price_per_gj: np.ndarray,
+    fleet: Fleet,
+    periods: Periods,
+    loads: Loads,
+    links: Links,
+    area: np.ndarray,
+) -> np.ndarray:
+    """Return the (year, week) fuel that some units would burn if it were free, in an average weather.
+
+    They meet the demand that cheaper plant leaves, in their own areas and as far as links can take it elsewhere.
+    """
+    wanted_tj, areas, heat_rate = np.zeros(price_per_gj.shape), area.max() + 1, fleet.unit_heat_rate
+    of_unit, of_class = membership(area[fleet.unit_region], areas), membership(area[loads.class_region], areas)
+    generates = np.array([terms.technology != "battery" for terms in fleet.terms])
+    for year, week in zip(*np.nonzero(fleet.unit_mw[..., burns].any(axis=-1)), strict=True):
+        hours, profiles = periods.week(year, week, np.arange(periods.weather_years))
+        size_mw, cost = fleet.unit_mw[year, week], fleet.cost_per_mwh[year, week]
+        free_cost = (cost - heat_rate * price_per_gj[year, week])[burns & (size_mw > 0)].min()
+        unit_mw, cheaper = size_mw * profiles[..., fleet.unit_profile], generates & ~burns & (cost <= free_cost + 1e-9)
+        left_mw = (
+            loads.class_mw[year, week] * profiles[..., loads.class_profile] @ of_class - cheaper * unit_mw @ of_unit
+        )
+        room_mw = left_mw.copy()
+        for way in (way for way in links.tranches if way.rank == 0):
+            room_mw[..., area[way.sender]] += links.limit_mw[year, week, way.link, way.direction]
+        mw = np.minimum(np.clip(room_mw, 0.0, burns * unit_mw @ of_unit).sum(axis=-1), left_mw.sum(axis=-1).clip(0.0))
+        wanted_tj[year, week] = (mw @ hours).mean() * np.average(heat_rate, weights=burns * size_mw) / 1000
+    return wanted_tj
+
+
+def build_fuel_supply(
+    study: Study, scenario: str, fleet: Fleet, periods: Periods, loads: Loads, links: Links, area: np.ndarray
+) -> FuelSupply:
     """Return a scenario's fuel supply. There is no minimum take in a year with no plant to burn the fuel."""
     years, fuels = study.horizon.calendar_years, limited_fuels(study, scenario)
     burning_mw = fleet.unit_mw.max(axis=1)[:, None, :] * (fleet.unit_fuel == np.arange(len(fuels))[:, None])
@@ -77,6 +106,17 @@ def build_fuel_supply(study: Study, scenario: str, fleet: Fleet, periods: Period
         if take.any():
             stocks[Stock(at, is_take=True)] = take * (total_mw[:, at, 0] > 0)
 
+    gone, later_tj = np.zeros((2, len(years), WEEKS_PER_YEAR + 1, len(stocks)))
+    for at, stock in enumerate(stocks):
+        burns, weekly_tj = fleet.unit_fuel == stock.fuel, most[..., stock.fuel]
+        peak = np.nanmax(periods.values, axis=(0, 1, 2))[fleet.unit_profile]
+        could_tj = np.minimum(fleet.unit_mw @ (burns * peak * fleet.unit_heat_rate) * HOURS_PER_WEEK / 1000, weekly_tj)
+        gone[:, 1:, at] = (could_tj + 1e-12).cumsum(axis=1) / (could_tj + 1e-12).sum(axis=1, keepdims=True)
+        if stock.is_take:
+            wanted_tj = _wanted_tj(burns, price[..., stock.fuel], fleet, periods, loads, links, area)
+            could_tj = np.maximum(np.minimum(wanted_tj, weekly_tj), least[..., stock.fuel])
+        later_tj[:, :-1, at] = could_tj.sum(axis=1, keepdims=True) - could_tj.cumsum(axis=1)
+
     def gwh_per_tj(fuel: str) -> float:
         """Both cases use one figure, so that they share their curves' basis."""
         rates = [row.heat_rate_gj_per_mwh for row in study.fleet(scenario, "counterfactual") if row.fuel == fuel]
@@ -91,4 +131,6 @@ def build_fuel_supply(study: Study, scenario: str, fleet: Fleet, periods: Period
         stocks=tuple(stocks),
         stock_tj=np.array(list(stocks.values())).reshape(len(stocks), len(years)).T,
         stock_gwh_per_tj=np.array([gwh_per_tj(fuels[stock.fuel]) for stock in stocks]),
+        share_gone=gone,
+        later_tj=later_tj[:, :-1].clip(0.0),
     )

@@ -142,20 +142,21 @@ def build_system(study: Study, scenario: str, case: CaseName, zones: Zones | Non
     unit_of, periods = unit_names(study), build_periods(study)
     first = study.horizon.first_week - 1
     fleet, river = build_fleet(study, scenario, case, unit_of, periods), build_river(study, unit_of, part_label)
+    loads, links = build_loads(study, scenario, periods), build_links(study, case)
     return System(
         regions=tuple(study.regions),
         years=tuple(study.horizon.calendar_years),
         steps=range(first, first + len(study.horizon.calendar_weeks)),
         periods=periods,
-        loads=build_loads(study, scenario, periods),
+        loads=loads,
         fleet=fleet,
-        links=build_links(study, case),
+        links=links,
         training_links=build_links(study, case, TRAINING_TRANCHES),
         network=network,
         river=river,
         training_river=build_river(study, unit_of, training_label),
         guides=build_guides(study, river),
-        fuel=build_fuel_supply(study, scenario, fleet, periods),
+        fuel=build_fuel_supply(study, scenario, fleet, periods, loads, links, network.area),
         inflows=inflows,
         weather=build_weather(study, periods, river, inflows),
         terminal_values=tuple(study.terminal_water_values),
