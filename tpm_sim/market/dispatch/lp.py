@@ -36,6 +36,12 @@ class Matrix:
     columns: dict[str, np.ndarray]
     rows: dict[str, np.ndarray]
 
+    def view(self, array: np.ndarray, name: str) -> np.ndarray:
+        """Return a variable's part of a (..., column) array, to read or write. Indexing by ``columns`` is slower."""
+        at = self.columns[name]
+        first = at.flat[0] if at.size else 0
+        return array[..., first : first + at.size].reshape(*array.shape[:-1], *at.shape)
+
     def blank(self, *batch: int) -> Numbers:
         """Return no costs, every column from zero to infinity, and right-hand sides of zero."""
         rows, columns = self.coefficients.shape

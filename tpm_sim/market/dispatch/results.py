@@ -16,7 +16,7 @@ def week_results(lp: WeeklyLp, week: Week, solved: Solved) -> dict[str, np.ndarr
     per_gwh = np.divide(1000.0, week.hours, out=np.zeros_like(week.hours), where=week.hours > 0)
 
     def mw(name: str) -> np.ndarray:
-        return np.maximum(solved.values[:, lp.columns[name]], 0.0) * per_gwh
+        return np.maximum(lp.matrix.view(solved.values, name), 0.0) * per_gwh
 
     price = _prices(lp, solved)
     links, constraints = _flows(lp, week, mw("sent"), price), _constraint_flows(lp, solved, per_gwh)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tpm_sim.calendar import WEEKS_PER_YEAR
+from tpm_sim.calendar import HOURS_PER_WEEK, WEEKS_PER_YEAR
 from tpm_sim.market.dispatch.formulation import Shape, weekly_matrix
 from tpm_sim.market.dispatch.lp import Numbers
 from tpm_sim.market.dispatch.offers import burners, group_offers
@@ -48,7 +48,7 @@ class WeeklyLp:
         self.in_part = membership([s.part for s in system.river.stations], len(system.river.part_pool)).T
         self.shape = self._shape(len(self.week(steps[0]).hours), chronological)
         self.matrix = weekly_matrix(self.shape)
-        self.columns = self.matrix.columns
+        self.columns, self._view = self.matrix.columns, self.matrix.view
         self.store_rows = np.concatenate([self.matrix.rows["reservoir"], self.matrix.rows["fuel_stock"]])
         self.water_rows = np.concatenate([self.store_rows, self.matrix.rows["junction"].ravel()])
         self._at_node = membership([system.river.nodes.index(c) for c in system.inflows.catchments], self.shape.nodes)
@@ -106,7 +106,8 @@ class WeeklyLp:
                 order = np.argsort((profiles * spare_mw).sum(axis=-1), kind="stable")
             order = np.broadcast_to(order, profiles.shape[:-1])
             cycles = days_and_spells(order, lengths) if len(self.offers.batteries) else ()
-            ranked = np.take_along_axis(profiles, order[..., None], axis=-2)
+            starts = HOURS_PER_WEEK * np.arange(order.size // HOURS_PER_WEEK).reshape(*order.shape[:-1], 1)
+            ranked = profiles.reshape(-1, count)[starts + order]
             hours = lengths.astype(float)
             profiles = np.add.reduceat(ranked, np.cumsum(lengths) - lengths, axis=-2) / hours[:, None]
         shapes = profiles.swapaxes(-1, -2)
@@ -123,9 +124,9 @@ class WeeklyLp:
         """Return the numbers of a week, or of a batch of them, all but the right-hand sides that ``water`` gives."""
         numbers = self.matrix.blank(*week.class_mw.shape[:-2])
         demand_gwh = self.in_region @ week.class_mw * week.hours / 1000
-        for tranche, columns in zip(self.system.loads.deficit, self.columns["deficit"], strict=True):
-            numbers.cost[..., columns] = tranche.cost_per_mwh
-            numbers.upper[..., columns] = tranche.share * demand_gwh[..., tranche.region, :]
+        for at, tranche in enumerate(self.system.loads.deficit):
+            self._view(numbers.cost, "deficit")[..., at, :] = tranche.cost_per_mwh
+            self._view(numbers.upper, "deficit")[..., at, :] = tranche.share * demand_gwh[..., tranche.region, :]
         self._plant(numbers, week)
         self._batteries(numbers, week)
         self._links(numbers, week)
@@ -163,8 +164,8 @@ class WeeklyLp:
     def _plant(self, numbers: Numbers, week: Week) -> None:
         fleet, offers, columns = self.system.fleet, self.offers, self.columns
         unit_gwh, cost = week.unit_mw * week.hours / 1000, fleet.cost_per_mwh[week.year, week.week][:, None]
-        numbers.upper[..., columns["output"]] = offers.members.T @ unit_gwh
-        numbers.cost[..., columns["output"]] = cost[offers.leaders]
+        self._view(numbers.upper, "output")[:] = offers.members.T @ unit_gwh
+        self._view(numbers.cost, "output")[:] = cost[offers.leaders]
 
         committed = offers.leaders[offers.committed]
         numbers.upper[..., columns["online"]] = unit_gwh[..., committed, :]
@@ -190,9 +191,9 @@ class WeeklyLp:
         numbers.cost[..., columns["discharge"]] = fleet.cost_per_mwh[week.year, week.week][units, None]
 
     def _links(self, numbers: Numbers, week: Week) -> None:
-        links, sent = self.system.links, self.columns["sent"]
-        numbers.upper[..., sent] = np.outer(links.tranche_mw(week.year, week.week), week.hours / 1000)
-        numbers.cost[..., sent] = (
+        links = self.system.links
+        self._view(numbers.upper, "sent")[:] = np.outer(links.tranche_mw(week.year, week.week), week.hours / 1000)
+        self._view(numbers.cost, "sent")[:] = (
             TIE_BREAK_PER_MWH * np.array([tranche.rank + 1 for tranche in links.tranches])[:, None]
         )
 
@@ -215,10 +216,10 @@ class WeeklyLp:
         station_mw = river.station_mw[week.year, week.week]
         floor_gwh = np.outer(self.in_part @ river.floor_mw[week.year, week.week], week.hours / 1000)
         floor_gwh = floor_gwh * self._room_for_floors(week, floor_gwh, demand_gwh)
-        numbers.lower[..., columns["pool_output"]] = floor_gwh
-        numbers.upper[..., columns["below_floor"]] = floor_gwh[..., self.shape.with_floor, :]
-        numbers.upper[..., columns["pool_output"]] = np.outer(self.in_part @ station_mw, week.hours / 1000)
-        numbers.cost[..., columns["below_floor"]] = self.system.dispatch.min_flow_penalty_per_mwh
+        self._view(numbers.lower, "pool_output")[:] = floor_gwh
+        self._view(numbers.upper, "below_floor")[:] = floor_gwh[..., self.shape.with_floor, :]
+        self._view(numbers.upper, "pool_output")[:] = np.outer(self.in_part @ station_mw, week.hours / 1000)
+        self._view(numbers.cost, "below_floor")[:] = self.system.dispatch.min_flow_penalty_per_mwh
         numbers.cost[..., columns["bypass"]] = TIE_BREAK_PER_MWH
         mm3_per_hour = station_mw / 1000 / [station.gwh_per_mm3 for station in river.stations]
         numbers.upper[..., columns["release"]] = np.outer(mm3_per_hour, self._river_hours(week))
