@@ -190,6 +190,9 @@ def test_a_large_pool_joins_only_stations_that_run_alike():
             station(f"At {ways[n]}", *ways[n : n + 2], 100, 1) for ways in nodes.values() for n in range(4)
         ],
         hydrology=record(Low=25, High=75),
+        regions=["A", "B"],
+        links=[{"name": "AB", "from": "A", "to": "B"}],  # only the cases give its limits
+        cases={case: {"links": {"AB": {"forward_mw": 0, "reverse_mw": 0}}} for case in ("counterfactual", "factual")},
     )
     assert len(build_system(own, "base", "factual").river.part_pool) == 2
     peak = simulated(own).generation.sel(unit="A hydro").values.reshape(7, 24)[:, 12:]

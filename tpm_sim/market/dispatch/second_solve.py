@@ -47,7 +47,7 @@ class SecondSolve:
         """Put a batch's solutions right, in place."""
         prices = self._lp.prices(solved.duals.reshape(len(solved.duals) * self._weeks, -1))
         negative = prices.reshape(len(solved.duals), -1).min(axis=1) < -1.5 * TIE_BREAK_PER_MWH
-        for at in np.flatnonzero(negative | self._penalised(numbers, solved.duals)):
+        for at in np.flatnonzero(negative | self._penalised(numbers, solved.duals)).tolist():
             own, values, duals = numbers.of_lp(at), solved.values[at], solved.duals[at]
             solver = self._solver
             if negative[at]:
@@ -84,7 +84,7 @@ class SecondSolve:
 
     def _physical(
         self, numbers: Numbers, values: np.ndarray, rated_gwh: np.ndarray, what: str
-    ) -> tuple[BatchSolver, Numbers, tuple[np.ndarray, np.ndarray, float]]:
+    ) -> tuple[BatchSolver, Numbers, tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Return a solver, the numbers and the solution of an LP that wastes nothing.
 
         A battery may charge for part of a period and discharge for the rest, so it needs no integers.

@@ -72,9 +72,9 @@ def _strain(study: Study, region: str) -> float:
 
     It seldom is if it is large beside the load and the links that it serves.
     """
-    served_mw = sum(load.mw for load in study.loads if load.region == region) + sum(
-        max(link.forward_mw, link.reverse_mw) for link in study.links if region in (link.from_region, link.to_region)
-    )
+    links = [link for link in study.links if region in (link.from_region, link.to_region)]
+    served_mw = sum(load.mw for load in study.loads if load.region == region)
+    served_mw += sum(max(link.forward_mw or 0.0, link.reverse_mw or 0.0) for link in links)
     hydro_mw = sum(row.capacity_mw for row in study.hydro_stations if row.region == region)
     return float(np.clip(served_mw / (2 * hydro_mw), LEAST_STRAIN, 1.0))
 
