@@ -1,32 +1,39 @@
 """Set tpm-sim's load benefits beside exact ones, on New Zealand in 2040 reduced to one lake in each island.
 
-    python benchmarks/exact_reference.py [--guides] [--sequences N] [--finer] [--set KEY=VALUE]
+    python benchmarks/exact_reference.py [--guides] [--seeds N] [--sequences N] [--coarser] [--set KEY=VALUE]
 
-The reduced system has the quick study's demand, plant and link limits, in load blocks and one weather year, with no
-battery. Each week's inflow is one of the eight openings, independent of the last week's.
+The reduced system has the bundled demand and MBIE's build schedule, in load blocks and one weather year, with no
+battery. Each week's inflow is one of eight, independent of the last week's.
 """
 
 import argparse
+from collections.abc import Iterator
 
 import numpy as np
-from two_lake_programme import CAP, Grids, TwoLakes, load_payments
+from scipy.ndimage import binary_dilation
+from two_lake_programme import CAP, DEFICIT, TRANCHE_MW, Grids, TwoLakes, load_payments
 
 from tpm_sim import Study, load_study
+from tpm_sim.market.dispatch.batch_solver import BatchSolver
+from tpm_sim.market.dispatch.lp import Numbers
 from tpm_sim.market.dispatch.week import WeeklyLp
 from tpm_sim.market.simulate import simulate_weeks
 from tpm_sim.market.system import System, build_system
-from tpm_sim.market.water.training import run_pilot, train
+from tpm_sim.market.water.training import WaterValues, end_value, run_pilot, train
 from tpm_sim.study.schema.base import CASES
 
 REGIONS = ("NI", "SI")
 LIMITS_MW = {"counterfactual": (1071, 762), "factual": (1200, 850)}
-STEP_GWH, PRICE_RATIO, OUTCOMES = np.array([10.0, 20.0]), 1.015, 8
+STEP_GWH, OUTCOMES, PERSISTENCE_WEEKS = np.array([10.0, 20.0]), 8, 3
+GRIDS = Grids(STEP_GWH / 2, price_share=0.005, payment_share=0.005)
+CELL_GWH = np.array([20.0, 40.0])
 GWH_PER_MM3, GWH_PER_CUMEC_WEEK = 1 / 3.6, 0.168  # at 1 MW a cumec
 
 
 def reduced(guides: bool, scenario: str = "Reference", year: int = 2040) -> TwoLakes:
     """Return the bundled system with each island's rivers as one lake and one station."""
-    study = load_study(None, {"horizon": {"first_year": year, "years": 1}, "only_scenarios": [scenario], "build": "mbie"})
+    pinned = {"only_scenarios": [scenario], "build": "mbie", "dispatch.blocks": 8}
+    study = load_study(None, pinned | {"horizon.first_year": year, "horizon.years": 1})
     system = build_system(study, scenario, "counterfactual")
     lp, river, fleet = WeeklyLp(system, system.steps, blocks=True), system.river, system.fleet
     weeks = [lp.week(step) for step in system.steps]
@@ -34,7 +41,7 @@ def reduced(guides: bool, scenario: str = "Reference", year: int = 2040) -> TwoL
     free = np.array([(fleet.unit_region == region) & (cost == 0) & present for region in range(2)], dtype=float)
     of_lake = (river.reservoir_region == np.arange(2)[:, None]) * river.gwh_per_mm3
     of_station = river.part_region[[station.part for station in river.stations]] == np.arange(2)[:, None]
-    openings = system.inflows.openings(system.weather.gwh_per_cumec, OUTCOMES, study.water_values.persistence_weeks)
+    openings = system.inflows.openings(system.weather.gwh_per_cumec, OUTCOMES, PERSISTENCE_WEEKS)
     national = system.guides.gwh_per_mm3.all(axis=1) & guides
 
     def on_grid(gwh: np.ndarray) -> np.ndarray:
@@ -72,7 +79,7 @@ def _catchment_regions(system: System) -> np.ndarray:
 def as_study(system: TwoLakes, sequences: int, overrides: list[str]) -> Study:
     """Return the same system as a study. In each week, every outcome is met by as many sequences."""
     outcomes = np.random.default_rng(0).permuted(np.tile(np.arange(sequences)[:, None] % OUTCOMES, 52), axis=0)
-    cumecs = system.inflow_gwh[np.arange(52), outcomes] / GWH_PER_CUMEC_WEEK
+    cumecs = system.inflow_gwh[np.arange(52) % len(system.inflow_gwh), outcomes] / GWH_PER_CUMEC_WEEK
     record = {"year": np.repeat(np.arange(1, sequences + 1), 52), "week": np.tile(np.arange(1, 53), sequences)}
     record |= {f"Lake {name}": cumecs[..., at].ravel() for at, name in enumerate(REGIONS)}
     keys: dict = {key: [] for key in ("loads", "plants", "reservoirs", "hydro_stations", "block_profiles")}
@@ -88,16 +95,18 @@ def as_study(system: TwoLakes, sequences: int, overrides: list[str]) -> Study:
         keys["block_profiles"] += [
             {"profile": f"{kind} {name}", "week": week + 1, "block": str(block), "value": mw}
             for kind, table in (("demand", system.demand_mw), ("free", system.free_mw))
-            for (week, block), mw in np.ndenumerate(table[:, at])
+            for (week, block), mw in np.ndenumerate(np.resize(table[:, at], (52, len(system.hours))))
         ]
     for number, (at, mw, cost) in enumerate(system.thermal):
         plant = {"name": f"Thermal {number}", "region": REGIONS[at], "technology": "thermal", "new": True}
         keys["plants"].append(plant | {"capacity_mw": mw, "fuel_cost_per_mwh": cost})
+    link = {"name": "HVDC", "from": "SI", "to": "NI", "tranche_mw": TRANCHE_MW}
     study = Study(
         name="two-lakes",
-        horizon={"first_year": 2040},
+        horizon={"first_year": 2040, "weeks": len(system.inflow_gwh)},
         regions=REGIONS,
-        links=[{"name": "HVDC", "from": "SI", "to": "NI", "loss_coefficient": system.loss_coefficient}],
+        links=[link | {"loss_coefficient": system.loss_coefficient}],
+        deficit=[{"share": share, "cost_per_mwh": cost} for share, cost in DEFICIT],
         cases={case: {"links": {"HVDC": {"forward_mw": a, "reverse_mw": b}}} for case, (a, b) in LIMITS_MW.items()},
         block_hours=[{"block": str(block), "hours": hours} for block, hours in enumerate(system.hours)],
         terminal_water_values=[{"stored_gwh": gwh, "value_per_mwh": value} for gwh, value in system.terminal],
@@ -116,35 +125,110 @@ def as_study(system: TwoLakes, sequences: int, overrides: list[str]) -> Study:
     return load_study(study, overrides)
 
 
+def exact_benefits(system: TwoLakes, grids: Grids) -> np.ndarray:
+    """Return each region's load benefit, in $."""
+    return np.subtract(*(load_payments(system, LIMITS_MW[case], grids) for case in CASES))
+
+
+def _trained(study: Study) -> Iterator[tuple[WeeklyLp, dict[int, WaterValues]]]:
+    """Yield each case's LP and policies."""
+    systems = [build_system(study, "base", case) for case in CASES]
+    segment = systems[0].segments[0]
+    pilot = run_pilot(systems[0], segment)
+    for system in systems:
+        policies = {policy: train(system, segment, pilot, policy) for policy in range(study.water_values.policies)}
+        yield WeeklyLp(system, system.steps, blocks=True), policies
+
+
 def simulated_benefits(study: Study) -> np.ndarray:
     """Return each (sequence, region) load benefit, in $."""
-    systems = [build_system(study, "base", case) for case in CASES]
-    segment, sequences = systems[0].segments[0], range(1, study.hydrology.sequences + 1)
-    pilot, surplus = run_pilot(systems[0], segment), np.zeros((2, len(sequences), 2))
-    for system, own in zip(systems, surplus, strict=True):
-        policies = {policy: train(system, segment, pilot, policy) for policy in range(study.water_values.policies)}
-        lp, storage = WeeklyLp(system, system.steps, blocks=True), np.tile(system.initial_storage, (len(sequences), 1))
-        for week in simulate_weeks(lp, policies, system.years[0], sequences, storage):
-            own += (CAP - np.minimum(week.results["price"], CAP)) * week.results["demand"] @ week.week.hours
+    sequences, surplus = range(1, study.hydrology.sequences + 1), []
+    for lp, policies in _trained(study):
+        storage = np.tile(lp.system.initial_storage, (len(sequences), 1))
+        weeks = simulate_weeks(lp, policies, lp.system.years[0], sequences, storage)
+        surplus.append(sum((CAP - w.results["price"]).clip(0) * w.results["demand"] @ w.week.hours for w in weeks))
     return surplus[1] - surplus[0]
+
+
+def expected_benefits(system: TwoLakes, overrides: list[str], cell_gwh: np.ndarray = CELL_GWH) -> np.ndarray:
+    """Return each (policy, region) load benefit over all sequences of inflows, in $."""
+    study = as_study(system, OUTCOMES, overrides)
+    paid = [
+        [
+            _expected_payments(system, lp, values, cell_gwh, np.random.default_rng([study.water_value_seed, policy]))
+            for policy, values in policies.items()
+        ]
+        for lp, policies in _trained(study)
+    ]
+    return np.subtract(*paid)
+
+
+def _expected_payments(
+    system: TwoLakes, lp: WeeklyLp, values: WaterValues, cell_gwh: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """Carry the chance of each storage through the weeks, solving tpm-sim's LP on a lattice of the water in hand."""
+    solver, gwh, chance, paid = BatchSolver(lp.matrix), system.initial_gwh[None], np.ones(1), np.zeros(2)
+    for step, inflow_gwh in enumerate(system.inflow_gwh):
+        origin = 1 + random.random(2)
+        below, beyond = np.divmod((gwh[:, None] + inflow_gwh).reshape(-1, 2) / cell_gwh + origin, 1)
+        lattice = np.zeros(below.max(axis=0).astype(int) + 3)
+        for corner in np.ndindex(2, 2):
+            shares = np.where(corner, beyond, 1 - beyond).prod(axis=1)
+            np.add.at(lattice, tuple((below + corner).T.astype(int)), shares * chance.repeat(OUTCOMES))
+        lattice[lattice < 1e-6] = 0.0
+        points = np.argwhere(binary_dilation(lattice))
+        at, water_gwh = tuple(points.T), ((points - origin) * cell_gwh).clip(0)
+        chance = lattice[at] / lattice.sum()
+
+        numbers = lp.numbers(lp.week(step), end_value(lp.system, values, step))
+        rhs = np.tile(numbers.rhs, (len(points), 1))
+        rhs[:, lp.store_rows] = water_gwh / GWH_PER_MM3
+        batch = Numbers(numbers.cost[None], numbers.lower[None], numbers.upper[None], rhs)
+        solved = solver.solve(batch, range(len(points)), f"week {step + 1}")
+
+        # Prices jump between the points. They follow the water values, whose mean over a cell the costs give exactly.
+        lattice[at] = solved.objective
+        over_cell = -np.column_stack([slope[at] for slope in np.gradient(lattice, *cell_gwh)])
+        at_point = -solved.duals[:, lp.store_rows] / GWH_PER_MM3
+        missed = (over_cell - at_point) * ((water_gwh >= cell_gwh) & (np.maximum(over_cell, at_point) <= CAP))
+        price = solved.duals[:, lp.matrix.rows["balance"]].clip(0, CAP) + missed[..., None]
+        paid += np.tensordot(chance, price, 1) * system.demand_mw[step] @ system.hours
+        gwh = solved.values[:, lp.columns["storage"]] * GWH_PER_MM3
+    return paid
+
+
+def _show(label: str, dollars: np.ndarray) -> None:
+    """Print the mean of each region's (sample, region) values, and its standard error."""
+    error = dollars.std(axis=0, ddof=1) / np.sqrt(len(dollars)) / 1e6 if len(dollars) > 1 else None
+    for at, (region, mean) in enumerate(zip(REGIONS, dollars.mean(axis=0) / 1e6, strict=True)):
+        label += f"  {region} {mean:6.2f}" + ("" if error is None else f" ± {error[at]:.2f}")
+    print(label, flush=True)
 
 
 def main() -> None:
     """Print the load benefits in $m."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--guides", action="store_true", help="with the national storage guide")
-    parser.add_argument("--sequences", type=int, default=1600, help="a multiple of 8, or 0 for the exact figures alone")
-    parser.add_argument("--finer", action="store_true", help="halve the steps of the programme's grids")
+    parser.add_argument("--scenario", default="Reference")
+    parser.add_argument("--year", type=int, default=2040)
+    parser.add_argument("--seeds", type=int, default=6, help="how many water-value seeds to try, on all inflows")
+    parser.add_argument("--sequences", type=int, default=0, help="also simulate this many, a multiple of 8")
+    parser.add_argument("--coarser", action="store_true", help="also double each of the programme's steps in turn")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     arguments = parser.parse_args()
-    system = reduced(arguments.guides)
-    grids = (STEP_GWH / 2, PRICE_RATIO**0.5) if arguments.finer else (STEP_GWH, PRICE_RATIO)
-    exact = np.subtract(*(load_payments(system, LIMITS_MW[case], *grids) for case in CASES)) / 1e6
-    print(f"Exact     North Island {exact[0]:6.2f}          South Island {exact[1]:6.2f}", flush=True)
+    system = reduced(arguments.guides, arguments.scenario, arguments.year)
+    _show("Exact", exact_benefits(system, GRIDS)[None])
+    for name, step in GRIDS._asdict().items() if arguments.coarser else []:
+        _show(f"Exact, twice the {name}", exact_benefits(system, GRIDS._replace(**{name: 2 * step}))[None])
+    found = []
+    for seed in range(1, arguments.seeds + 1):
+        found.append(expected_benefits(system, [*arguments.set, f"water_values.seed={seed}"]))
+        _show(f"tpm-sim, seed {seed}", found[-1])
+    if found:
+        _show("tpm-sim, all seeds", np.mean(found, axis=1))
+        print("Standard deviation of one policy", (np.vstack(found).std(axis=0) / 1e6).round(2))
     if arguments.sequences:
-        found = simulated_benefits(as_study(system, arguments.sequences, arguments.set)) / 1e6
-        mean, error = found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(len(found))
-        print(f"tpm-sim   North Island {mean[0]:6.2f} ± {error[0]:.2f}   South Island {mean[1]:6.2f} ± {error[1]:.2f}")
+        _show("tpm-sim, simulated", simulated_benefits(as_study(system, arguments.sequences, arguments.set)))
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ class Grids(NamedTuple):
 
     storage_gwh: np.ndarray  # (region,): inflows and lakes are multiples of these
     price_share: float  # of a price, up to the next
-    payment_share: float = 0.01
+    payment_share: float  # the step of the derivative
 
 
 def load_payments(system: TwoLakes, limits_mw: tuple[float, float], grids: Grids) -> np.ndarray:
