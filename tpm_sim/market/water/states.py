@@ -18,8 +18,6 @@ reaching one, and they are where a link changes it."""
 DROUGHT_REACH = 4
 """They go up to this many standard deviations of the week's stored energy below the pilot's driest quarter."""
 JITTER = 0.05
-"""A full lake is moved from the pilot's level by about this share of its size, and a low one by less. The curves cannot
-fit every mix of low and empty lakes, so mixes that do not occur would bend them, and by more in one case."""
 FULLNESS_CORRELATION = 0.6
 SOBOL_BITS = 30
 
@@ -54,8 +52,7 @@ def _around(
 
     def jittered(rows: np.ndarray, number: int) -> np.ndarray:
         chosen = rows[(_stratified(number, random) * len(rows)).astype(int)]
-        size = JITTER * np.sqrt(span * (chosen.clip(0) + JITTER * span))
-        return chosen + size * _normal_points(number, len(span), random)
+        return chosen + JITTER * span * _normal_points(number, len(span), random)
 
     usual = jittered(seen, count - spread - dry)
     driest, gwh = seen[: len(seen) // 4 + 1], seen @ gwh_per_unit
