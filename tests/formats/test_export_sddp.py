@@ -31,12 +31,15 @@ def run(tmp_path_factory):
         "discount.rate": 0.05,
         "outages": [{"name": "HVDC", "mw": 30, "week": 52}],
         "plants": [
-            NORTH | {"name": "=Base", "technology": "thermal", "capacity_mw": 200, "fuel_cost_per_mwh": 80},
+            NORTH | {"name": "=Base", "technology": "thermal", "capacity_mw": 200, "operating_cost_per_mwh": 80},
             NORTH | {"name": "Peaker", "technology": "peaker", "capacity_mw": 60, "fuel_cost_per_mwh": 200},
             NORTH | {"name": "Store", "technology": "battery", "capacity_mw": 10, "storage_mwh": 20},
             NORTH | {"name": "Bore", "technology": "geothermal", "capacity_mw": 9, "fuel_cost_per_mwh": 5},
             {"name": "Bore 2", "region": "NI", "technology": "geothermal", "capacity_mw": 20, "fuel_cost_per_mwh": 5}
             | {"new": True, "scenario": "Growth", "first_year": 2028},
+        ],
+        "build": [
+            {"name": "Gas", "region": "NI", "technology": "peaker", "capacity_mw": 9, "operating_cost_per_mwh": 90}
         ],
         "loads": [
             {"location": "OTA", "region": "NI", "mw": 330},

@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from tpm_sim.allocation.results import EXACT_TABLES, FILES, Allocation, load_allocation
+from tpm_sim.allocation.results import EXACT_TABLES, FILES, Allocation
 from tpm_sim.clusters.choice import ClusterChoice
 from tpm_sim.cube.store import CUBE
 from tpm_sim.ensemble.driver import DRIVER_FILES, simulate_studies
 from tpm_sim.ensemble.runs import made_with_other_versions
+from tpm_sim.errors import InputError
 from tpm_sim.files.documents import Overrides
 from tpm_sim.files.folder import Folder
 from tpm_sim.files.output import check_files, exists, join
@@ -23,7 +24,7 @@ from tpm_sim.workflows.report import (
     VERIFICATION,
     write_report,
 )
-from tpm_sim.workflows.run_folder import REPORT_FILES, holds_report
+from tpm_sim.workflows.run_folder import REPORT_FILES, current_allocation, holds_report
 
 OWN_FILES = {
     "run": (),
@@ -92,5 +93,8 @@ def _allocation_of_another_release(out: str | Path) -> Allocation | None:
     """Return the folder's allocation if another release made the cube, and it is the study's own, with a report."""
     if not (made_with_other_versions(Folder.at(out)) and exists(join(out, EXACT_TABLES)) and holds_report(out)):
         return None
-    kept = load_allocation(out)
+    try:
+        kept = current_allocation(str(out))
+    except InputError:
+        return None
     return None if kept.summary["overrides"] else kept

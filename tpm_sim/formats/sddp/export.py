@@ -25,7 +25,10 @@ _FILE_OF_TECHNOLOGY = {
     "cogeneration": "gerter",
     "battery": "gerbat",
 }
-_PLANT_FACTS = ("name", "customer", "location", "region", "technology", "capacity_mw", "storage_mwh", "new", "case")
+_PLANT_FACTS = (
+    *("name", "customer", "location", "region", "technology", "capacity_mw", "storage_mwh"),
+    *("operating_cost_per_mwh", "new", "large", "case"),
+)
 
 
 class Output(NamedTuple):
@@ -109,11 +112,12 @@ def _limits(study: Study, case: CaseName) -> Case:
 
 
 def _existing_plants(study: Study) -> Iterator[Plant]:
-    """Yield what allocation asks of plant: its size, and when and in which scenarios its owner has it."""
+    """Yield what allocation asks of plant: its size and operating cost, and when and where its owner has it."""
     for station in study.hydro_stations:
         facts = station.model_dump(include={"name", "customer", "location", "region", "capacity_mw"})
         yield Plant(technology="run_of_river" if station.run_of_river else "hydro", **facts)
-    for plant in study.plants:
+    built = [] if study.build == "optimise" else study.build
+    for plant in (*study.plants, *(row.model_copy(update={"new": True}) for row in built)):
         yield Plant(**plant.model_dump(include={*Lifetime.model_fields, *_PLANT_FACTS}))
 
 
