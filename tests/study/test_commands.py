@@ -69,3 +69,15 @@ def test_the_reference_has_every_key_and_column():
     page = (ROOT / "docs" / "study-file.md").read_text(encoding="utf-8")
     documented = {word for code in re.findall(r"`([^`\n]+)`", page) for word in code.split(".")}
     assert set(_keys(Study)) - documented == set()
+
+
+def test_the_time_estimate_follows_the_number_of_offers(tmp_path):
+    """Plants that cost the same are one offer."""
+
+    def seconds(costs):
+        plant = {"region": "NI", "technology": "thermal", "capacity_mw": 1, "new": True}
+        plants = [plant | {"name": f"P{at}", "fuel_cost_per_mwh": cost} for at, cost in enumerate(costs)]
+        return check(write(tmp_path), {"plants": plants}).cpu_seconds
+
+    assert seconds([5] * 100) == seconds([5])
+    assert seconds(range(1000)) > 20 * seconds(range(20))

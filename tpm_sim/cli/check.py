@@ -45,7 +45,7 @@ def _summary(checked: "CheckedStudy") -> list[str]:
         f"  Cube      {roughly(checked.cube_bytes, {'MB': 1e6, 'GB': 1e9, 'TB': 1e12})} before compression",
         f"  CPU time  roughly {roughly_seconds(checked.cpu_seconds)}"
         f"{', with water values' if study.reservoirs else ''}, shared among the workers",
-        *(["  These figures leave out the build plan and its plant."] if study.build == "optimise" else []),
+        *(["  These figures leave out the plant that the build plan will add."] if study.build == "optimise" else []),
     ]
 
 

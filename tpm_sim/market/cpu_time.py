@@ -1,30 +1,74 @@
-"""Rough CPU time for each kind of work, for progress bars and for sizing a run."""
+"""Rough CPU time for each kind of work, from the size of its LP, for progress bars and for sizing a run.
 
-from typing import Literal
+The constants are seconds on one core of a 2.6 GHz AMD EPYC. ``benchmarks/cpu_time.py`` tests them.
+"""
 
-from tpm_sim.calendar import HOURS_PER_WEEK
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from tpm_sim.calendar import HOURS_PER_WEEK, WEEKS_PER_YEAR
+from tpm_sim.market.dispatch.batch_solver import MOST_ROWS
 from tpm_sim.market.system import System
-from tpm_sim.market.water.training import PILOT_OPENINGS, PILOT_PASSES, PILOT_SEQUENCES, PILOT_STATES
+from tpm_sim.market.water.training import PILOT_OPENINGS, PILOT_SEQUENCES, PILOT_STATES, PILOT_YEARS, pilot_steps
 
-SECONDS_PER_SOLVE, SECONDS_PER_PERIOD = 1e-4, 3.5e-5
-"""From the bundled system on one core of a 2 GHz AMD EPYC."""
-TRAINING_SHARE = 0.45
-"""A solve in training takes this much of a simulated one's time, since it starts near the last and reports less."""
-EXTRA_PER_ZONE = 0.06
-"""The twenty zones of the Central North Island study rather more than double the time of each period."""
+SLOWER = 1.3
+"""Most machines are slower than that one."""
+PILOT_FORWARD = 4.5
+"""A pilot's step forward takes as long as this many solves in training, each of which starts very near the last."""
+
+
+class Size(NamedTuple):
+    """About how large a week's LP is. Building the LP to count it would take seconds."""
+
+    entries: float  # its columns, with more weight if they are in grid constraints
+    rows: int
+    linked_rows: int  # those that tie periods together through the river or through commitment
 
 
 def estimated_seconds(
     system: System, work: Literal["pilot", "train", "simulate"], weeks: int, sequences: int = 1
 ) -> float:
     """Return the time that some weeks of a pilot, of training, or of simulating ``sequences`` should take."""
-    given = system.periods.block_hours
-    hourly = work == "simulate" and system.dispatch.resolution == "hourly"
+    stores = len(system.stores)
+    if work == "simulate":
+        size = _size(system, hourly=system.dispatch.resolution == "hourly", training=False)
+        seconds = 4e-4 + 2.2e-7 * size.entries * (1 + size.entries / 4e5) + 1e-5 * size.linked_rows
+        seconds += 2e-6 * stores**2 + (1e-6 * size.rows if size.rows > MOST_ROWS else 0)
+        return SLOWER * weeks * sequences * seconds
+    size = _size(system, hourly=False, training=True)
+    seconds = 8e-6 + 2e-8 * size.entries + 3e-7 * size.linked_rows + 2.2e-6 * stores * (1 + stores / 100)
+    if work == "train":
+        return SLOWER * weeks * system.training.states * system.training.openings * seconds
+    return SLOWER * _pilot_solves(system, weeks) * seconds
+
+
+def _pilot_solves(system: System, weeks: int) -> float:
+    """A pilot takes only some of a segment's weeks. ``weeks`` may be those of several segments."""
+    length = min(weeks, len(system.segments[0].steps)) if system.segments else 0
+    if not length:
+        return 0.0
+    passes = pilot_steps(range(length))
+    sequences = PILOT_SEQUENCES * PILOT_YEARS // max(len(passes[-1]) // WEEKS_PER_YEAR, 1)
+    return weeks / length * sum(map(len, passes)) * (PILOT_STATES * PILOT_OPENINGS + PILOT_FORWARD * sequences)
+
+
+def _size(system: System, hourly: bool, training: bool) -> Size:
+    fleet, river, given = system.fleet, system.river, system.periods.block_hours
+    hourly = hourly and given is None
     periods = given.shape[-1] if given is not None else HOURS_PER_WEEK if hourly else system.dispatch.blocks
-    solves = {
-        "pilot": PILOT_PASSES * (TRAINING_SHARE * PILOT_STATES * PILOT_OPENINGS + PILOT_SEQUENCES),
-        "train": TRAINING_SHARE * system.training.states * system.training.openings,
-        "simulate": sequences,
-    }
-    size = 1 + EXTRA_PER_ZONE * (len(system.regions) - len(system.network.in_area))
-    return weeks * solves[work] * (SECONDS_PER_SOLVE + SECONDS_PER_PERIOD * periods * size)
+    year = len(system.years) // 2
+    present = np.flatnonzero(fleet.unit_mw[year].any(axis=0))
+    offers = len(set(zip(fleet.unit_region[present], fleet.cost_per_mwh[year, 0, present], strict=True)))
+    terms = [fleet.terms[unit] for unit in present]
+    batteries = sum(own.technology == "battery" for own in terms)
+    committed = sum(own.start_cost_per_mw > 0 for own in terms) if hourly and system.dispatch.commitment else 0
+    links, parts = system.training_links if training else system.links, len(river.part_region)
+    constraints = len(system.network.factors)
+    river_periods = periods if system.dispatch.water_balance == "period" else 1
+
+    in_balance = offers + 2 * batteries + len(system.loads.deficit) + len(links.tranches) + parts
+    columns = periods * (in_balance * (1 + 0.6 * constraints) + batteries + 3 * committed)
+    columns += river_periods * (len(river.stations) + len(river.channels) + parts)
+    linked = river_periods * (len(river.nodes) - len(river.reservoirs) + parts) + periods * 3 * committed
+    return Size(columns, periods * (len(set(system.network.area)) + constraints + batteries) + linked, linked)

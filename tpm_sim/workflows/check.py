@@ -9,7 +9,7 @@ import pandas as pd
 
 from tpm_sim.benefits.clause_51 import constraint_relief
 from tpm_sim.cube.layout import RESULTS, RUN_DIMS
-from tpm_sim.ensemble.cost import work_of
+from tpm_sim.ensemble.cost import added_seconds
 from tpm_sim.errors import InputError
 from tpm_sim.files.documents import Overrides
 from tpm_sim.market.cube_axes import cube_axes
@@ -92,5 +92,5 @@ def check(study: Study | str | Path | None = None, overrides: Overrides = ()) ->
         warnings=found.warnings,
         weekly_lps=len(runs) * sequences * len(sized.horizon.calendar_weeks),
         cube_bytes=sum(_cube_bytes(own) for own in (sized, screening_study(sized)) if own),
-        cpu_seconds=sum(work_of(sized).values()),
+        cpu_seconds=added_seconds([found.study], [])[0],
     )
