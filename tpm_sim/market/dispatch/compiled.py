@@ -31,7 +31,8 @@ _ONE_AT_A_TIME = threading.Lock()
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls. A wrapper for Python would take as long as the rest."""
-    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 def kept(function: Callable[..., Any]) -> Callable[..., Any]:
