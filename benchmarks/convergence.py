@@ -1,9 +1,10 @@
-"""How far another seed and finer settings move the quick study's load benefits and allocations.
+"""How far another seed and finer settings move the load benefits and allocations of a small study.
 
     python benchmarks/convergence.py --out DIR [--seeds 1,23,57] [--set KEY=VALUE] [--reuse DIR] [--workers N]
 
-Every run meets the same inflows and weather. ``--set "storage_guides=[]"`` tests the risk-neutral planner. A seed's
-"another seed" is the next in the list. Each seed costs about six times as much as the study. Run it again to resume.
+It is the HVDC study in 2040 and 2041, in the Reference scenario with MBIE's build schedule. Every run meets the same
+inflows and weather. ``--set "storage_guides=[]"`` tests the risk-neutral planner. A seed's "another seed" is the next
+in the list. Each seed costs about six times as much as the study. Run it again to resume.
 """
 
 import argparse
@@ -21,6 +22,8 @@ from tpm_sim.ensemble.controls import refinements
 from tpm_sim.ensemble.driver import simulate_studies
 from tpm_sim.workflows.allocate import allocate_with_spread
 
+SMALL = ["horizon.first_year=2040", "horizon.years=2", "only_scenarios=[Reference]", "build=mbie"]
+SMALL += ["hydrology.sequences=20", "water_values.states=32", "water_values.policies=4", "water_values.openings=8"]
 CHANGES = {"seed": "another seed", "openings": "4 x openings", "states": "2 x states", "blocks": "2 x blocks"}
 
 
@@ -45,7 +48,7 @@ def main() -> None:
     parser.add_argument("--reuse", action="append", default=[], metavar="DIR")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    study, seeds = load_study(None, arguments.set), [int(seed) for seed in arguments.seeds.split(",")]
+    study, seeds = load_study(None, SMALL + arguments.set), [int(seed) for seed in arguments.seeds.split(",")]
     next_seed = dict(zip(seeds, [*seeds[1:], seeds[0] + (len(seeds) == 1)], strict=True))
     studies = {f"seed-{seed}": load_study(study, {"water_values.seed": seed}) for seed in [*seeds, *next_seed.values()]}
     folders = {(seed, "seed"): f"seed-{other}" for seed, other in next_seed.items()}
