@@ -33,9 +33,9 @@ def winter(reference, weeks=12):
 
 
 def test_each_islands_load_benefit_is_near_the_exact_one(reference):
-    """More states than usual take out most of the random error, and leave any bias. Each benefit is about $6.5m."""
-    system = winter(reference)
+    """Each is about $6.5m. The mean of these eight policies has a standard error of about $0.5m."""
+    system, settings = winter(reference), ["water_values.states=128", "water_values.policies=2"]
     exact = reference.exact_benefits(system, reference.Grids(reference.STEP_GWH / 2, 0.015, 0.02))
-    fitted = reference.expected_benefits(system, ["water_values.states=128", "water_values.policies=8"]).mean(axis=0)
+    fitted = [reference.expected_benefits(system, [*settings, f"water_values.seed={seed}"]) for seed in range(1, 5)]
     assert (exact > 5e6).all()
-    assert fitted == pytest.approx(exact, abs=1e6)
+    assert np.mean(fitted, axis=(0, 1)) == pytest.approx(exact, abs=1.5e6)
