@@ -1,3 +1,3 @@
-# The study that `tpm-sim run` takes when it is given none: the Reference scenario, 20 inflow sequences, 2040 and 2041.
+# The study that `tpm-sim run` takes when it is given none: 2027 to 2046 in five scenarios, on few inflow sequences.
 # Any key added here replaces the bundled one.
 extends: quick

@@ -67,6 +67,7 @@ SETTINGS: dict[str, Any] = {
     ],
     "hydrology": {"sequences": 50, "weather_link": "wind_NI"},
     "dispatch": {"commitment": False},
+    "build_options": {"rounds": 7, "sequences": 60},
     "deficit": DEFICIT,
     "allocation": {"price_cap_per_mwh": DEFICIT[0]["cost_per_mwh"]},  # paragraph 68
 }

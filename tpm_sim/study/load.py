@@ -12,7 +12,7 @@ from tpm_sim.files.text import name_key
 from tpm_sim.study.bundled_defaults import drop_stranded_rows
 from tpm_sim.study.checks import Findings, run_checks
 from tpm_sim.study.checks.findings import DATA
-from tpm_sim.study.checks.inherited import put_causes_first, replacement_warnings
+from tpm_sim.study.checks.inherited import check_bundled_build, put_causes_first, replacement_warnings
 from tpm_sim.study.checks.investment import check_investment
 from tpm_sim.study.schema.study import Study
 from tpm_sim.study.sites import place_plants
@@ -24,7 +24,7 @@ BUNDLED = {
     "quick": DATA / "studies" / "quick.yaml",
 }
 """The studies that ``extends`` may give by name."""
-MBIE_SCHEDULES = DATA / "new-zealand" / "build.csv"
+MBIE_SCHEDULES = DATA / "new-zealand" / "build_mbie.csv"
 """What ``build: mbie`` names."""
 
 
@@ -44,6 +44,7 @@ def examine_study(path: Study | str | Path | None = None, overrides: Overrides =
         place_plants(found)
         run_checks(found)
         check_investment(found)
+        check_bundled_build(found)
     found.errors = list(dict.fromkeys([*reading.problems, *found.errors]))
     put_causes_first(found)
     return found

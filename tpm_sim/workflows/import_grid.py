@@ -40,7 +40,9 @@ def import_grid(
         bundled = BUNDLED["new-zealand-grid"].with_name("grid_sites.csv")
         tables["grid.sites"] = read_frame(bundled, text=COLUMNS[:3], numbers=COLUMNS[3:])
     else:
-        tables["grid.sites"] = derive_sites(Path(new_plant), examine_study(BUNDLED["new-zealand"]).study)
+        tables["grid.sites"] = derive_sites(
+            Path(new_plant), examine_study(BUNDLED["new-zealand"], ["build=mbie"]).study
+        )
     path = write_table_folder(tables, SETTINGS, out, name="study.yaml", command="import grid", note=NOTE)
     if misfits := examine_study(path).errors:
         notes += [f"The bundled system does not fit this grid, so {path} needs changes before it will run:"]

@@ -1,7 +1,7 @@
 """Writing derived tables as CSV files, with the study file that names them."""
 
 import gzip
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -29,15 +29,26 @@ def _write_table(table: pd.DataFrame, path: str) -> None:
 
 
 def write_table_folder(
-    tables: Mapping[str, pd.DataFrame], settings: dict[str, Any], out: str | Path, *, name: str, command: str, note: str
+    tables: Mapping[str, pd.DataFrame],
+    settings: dict[str, Any],
+    out: str | Path,
+    *,
+    name: str,
+    command: str,
+    note: str,
+    unnamed: Collection[str] = (),
 ) -> str:
-    """Write a table for each dotted study key, then the study file ``name``, headed by a note. Return its path."""
+    """Write a table for each dotted study key, then the study file ``name``, headed by a note. Return its path.
+
+    The study file does not refer to the ``unnamed`` tables.
+    """
     files = {key: _file_name(key) for key in tables}
     claim_folder(out, command, [name, *files.values()])
     document = deepcopy(settings)
     for key, table in tables.items():
         section, _, field = key.rpartition(".")
-        (document.setdefault(section, {}) if section else document)[field] = files[key]
+        if key not in unnamed:
+            (document.setdefault(section, {}) if section else document)[field] = files[key]
         _write_table(table, join(out, files[key]))
     comment = "".join(f"# {line}\n" for line in note.splitlines())
     write_text(comment + yaml.safe_dump(document, sort_keys=False, allow_unicode=True, width=120), join(out, name))

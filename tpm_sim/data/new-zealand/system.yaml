@@ -6,6 +6,8 @@
 # Rotoaira. The modelled_solar profiles are made from metered days, most of them from other years.
 # Money is in 2023 dollars, so deficit and the price cap are Table 6 of Transpower's HVDC Reactive Support draft record
 # (2026) raised by 13.7%.
+# build.csv is a plan for each scenario, to 2050, in which new plant pays for itself (docs/build-plans.md).
+# `build: mbie` takes MBIE's schedules in its place.
 name: new-zealand
 description: New Zealand's two islands, from public data. These are stand-ins for Transpower's own inputs.
 horizon:
@@ -33,6 +35,10 @@ hydrology:
   responses: hydrology_responses.csv
 dispatch:
   commitment: false
+build_options:
+  rounds: 7
+  sequences: 60
+  candidates: candidates.csv
 deficit:
 - share: 0.05
   cost_per_mwh: 682
@@ -62,5 +68,3 @@ growth: growth.csv
 fuel_prices: fuel_prices.csv
 carbon_prices: carbon_prices.csv
 build: build.csv
-build_options:
-  candidates: candidates.csv

@@ -1,10 +1,12 @@
-# A short version of the HVDC Reactive Support study: one scenario, 20 inflow sequences and two late years.
+# A thin sample of the HVDC Reactive Support study: all 20 years and five scenarios, on few inflow sequences.
+# `tpm-sim run --precision` adds more.
 extends: new-zealand
 name: quick
-description: The HVDC Reactive Support investment in 2040 and 2041, on public stand-ins for Transpower's inputs.
-horizon: {first_year: 2040, years: 2}
-only_scenarios: [Reference]
-hydrology: {sequences: 20}
+description: The HVDC Reactive Support investment from 2027 to 2046, on public stand-ins for Transpower's inputs.
+horizon: {first_year: 2027, years: 20}  # paragraph 51 of Transpower's draft record (2026)
+hydrology: {sequences: 4, scenario_draws: independent}  # in each scenario
+dispatch: {batch_size: 4}  # whole batches are kept when sequences are added
+water_values: {policies: 1, states: 16, segment_years: 10}
 method: clause_52  # Transpower chose it, by judgement (paragraphs 63 to 67). `auto` would follow the tests alone
 cases:
   counterfactual: {links: {HVDC: {forward_mw: 1071, reverse_mw: 762}}}

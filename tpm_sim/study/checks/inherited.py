@@ -16,14 +16,24 @@ def replacement_warnings(found: Findings) -> list[str]:
 
 
 def _is_whole_plan(found: Findings) -> bool:
-    """A plan is MBIE's, or has rows of its own for each case, or is made of candidates and has the committed ones."""
+    """A plan has rows of its own for each case, or has committed projects. Rows that were meant to be added do not."""
     if (build := found.study.build) == "optimise":
         return False
-    names, candidates = {row.name for row in build}, found.study.build_options.candidates
-    planned = names <= {row.name for row in candidates} and any(
-        row.committed and row.name in names for row in candidates
-    )
-    return planned or {row.case for row in build} == set(CASES) or found.place("build").startswith(str(DATA))
+    committed = {row.name for row in found.study.build_options.candidates if row.committed}
+    return any(row.name in committed for row in build) or {row.case for row in build} == set(CASES)
+
+
+def check_bundled_build(found: Findings) -> None:
+    """A bundled plan or schedule is for the bundled scenarios. Any other would get no new plant at all."""
+    if found.reading.problems or not found.place("build").startswith(str(DATA)):
+        return
+    planned = {row.scenario for _, row in found.rows("build")}
+    if planned and (bare := [row.name for row in found.study.active_scenarios if row.name not in planned]):
+        found.error(
+            "scenarios",
+            f"the bundled build has no plant for {listed(bare)}; make the scenario under new_scenarios in the same "
+            "study file, or give a build of your own, or build: optimise",
+        )
 
 
 def put_causes_first(found: Findings) -> None:

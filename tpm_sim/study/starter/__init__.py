@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tpm_sim.calendar import HOURS_PER_YEAR, WEEKS_PER_YEAR
-from tpm_sim.study.load import BUNDLED
+from tpm_sim.study.load import BUNDLED, MBIE_SCHEDULES
 
 _NEW_ZEALAND_NOTE = """\
 # Your own copy of the bundled New Zealand system. system.yaml names its tables, which are the CSV files here.
@@ -51,6 +51,7 @@ def new_zealand_files() -> dict[str, bytes]:
     system = BUNDLED["new-zealand"]
     quick = BUNDLED["quick"].read_text(encoding="utf-8").replace("extends: new-zealand", f"extends: {system.name}")
     files = _files_in(system.parent)
+    del files[MBIE_SCHEDULES.name]  # nothing would read the copy
     files |= {path.stem: gzip.decompress(path.read_bytes()) for path in system.parent.glob("*.csv.gz")}
     files[system.name] = files[system.name].replace(b".csv.gz", b".csv")
     return files | {"study.yaml": (_NEW_ZEALAND_NOTE + quick).encode()}
