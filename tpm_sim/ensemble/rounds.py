@@ -4,6 +4,9 @@ A round trains water values for a trial plan, dispatches sequences on them, and 
 through every round. The factual leaves it for the last few, with the same pilot, sequences and slopes, so that whatever
 is still unsettled is the same in both cases. It also takes the counterfactual's hourly correction: a few hourly
 sequences would add more noise to the difference between the plans than load blocks leave out of it.
+
+Hourly sequences cost most of a round, and what they correct changes little as the plan settles. So they run in only two
+rounds, a third and two thirds of the way through.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -92,7 +95,7 @@ class Rounds:
 
     def _round(self, trial: Trial, number: int, pilots: list[Arrays], guide: Arrays | None) -> Arrays:
         """List one round, and return where the next plan will be. A ``guide`` lends its slopes and its correction."""
-        system, moved = self._system, self._file(trial.case, "plan", number)
+        system, moved, count = self._system, self._file(trial.case, "plan", number), self.study.build_options.rounds
         if moved.load() is not None:
             return moved
         label, given = f"{trial.case}, round {number + 1}", (trial.start, trial.plan)
@@ -102,7 +105,7 @@ class Rounds:
             self._add(values[at], f"water values, {label}", seconds, partial(_train, trial, at, pilot), *given, pilot)
         measured, correction = list[Arrays](), list[Arrays]()
         for at, batch in enumerate(batches(self.study)):
-            if batch.correcting and guide:
+            if batch.correcting and (guide or number not in (count // 3, 2 * count // 3)):
                 continue
             margins, solved = self._file(trial.case, "margins", number, at), replace(system, dispatch=batch.dispatch)
             seconds = estimated_seconds(solved, "simulate", len(system.steps), len(batch.ranks))
@@ -182,7 +185,7 @@ def _move(trial: Trial, measured: Sequence[Arrays], correction: Sequence[Arrays]
         return sum((part.require()["margins"] for part in parts), np.zeros_like(plan.margins))
 
     lent = _read(trial._replace(plan=guide))[1] if guide else None
-    missed = lent.correction if lent else total(correction)
+    missed = total(correction) if correction else (lent or plan).correction
     return next_round(market, trial.case, plan, total(measured), missed, lent)._asdict()
 
 

@@ -92,7 +92,7 @@ def next_round(
     if guide:
         slopes, response = guide.slopes, guide.response
     else:
-        added_mw, fall = tried_mw - trial.last_mw, trial.margins - margins
+        added_mw, fall = tried_mw - trial.last_mw, trial.margins - trial.correction - measured
         slopes = learnt_slopes(market, trial.slopes, market.unit_mw(added_mw), fall[..., :units].sum(axis=1) / 1000)
         response = learnt_response(trial.response, market.tilt(added_mw), market.price_gaps(fall))
     plan = next_plan(market, CASES.index(case), tried_mw, market.earnings(margins), slopes, gaps / response)
