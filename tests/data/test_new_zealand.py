@@ -19,7 +19,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 
 @pytest.fixture(scope="module")
 def study():
-    return load_study(CONFIGS / "hvdc-reactive-support.yaml")
+    return load_study(CONFIGS / "hvdc-reactive-support.yaml", ["build=mbie"])
 
 
 @pytest.fixture(scope="module")

@@ -90,7 +90,7 @@ def test_candidates_carry_their_connection_cost_and_commitment(edgs):
 
 def test_importing_the_published_workbooks_gives_the_bundled_scenarios(shared_data, tmp_path, cli):
     assert cli("import", "edgs", shared_data / "edgs-2024", "--out", tmp_path)[0] == 0
-    imported, bundled = load_study(tmp_path / "study.yaml"), load_study(None)
+    imported, bundled = load_study(tmp_path / "study.yaml"), load_study(None, ["build=mbie"])
     for key in ("scenarios", "growth", "fuel_prices", "carbon_prices", "plants", "build"):
         same = getattr(imported, key) == getattr(bundled, key)  # apart from the assert, whose diff would take minutes
         assert same, key

@@ -182,6 +182,21 @@ def test_each_scenario_is_run_alone_and_the_rate_moves_both_ways():
     assert list(variants(study, "discount rate")) == ["3%"]
 
 
+def test_the_balance_moves_in_both_cases_by_a_tenth_of_the_link():
+    study = tpm_sim.load_study()
+    south, north = (changed.plants[-1] for changed in variants(study, "balance").values())
+    assert [(row.region, row.capacity_mw, row.case, row.new) for row in (south, north)] == [
+        ("SI", 100, None, True),
+        ("NI", 100, None, True),
+    ]
+
+
+def test_the_bundled_plans_are_set_against_mbies_schedules():
+    changes = variants(tpm_sim.load_study(), "build plan")
+    assert list(changes) == ["MBIE's schedules", "optimised for each case"]
+    assert changes["MBIE's schedules"].build == tpm_sim.load_study(None, ["build=mbie"]).build
+
+
 def test_the_bundled_wind_moves_south_in_the_factual_and_the_counterfactual_is_reused():
     study = tpm_sim.load_study()
     (name, moved), _ = variants(study, "siting").items()

@@ -179,9 +179,11 @@ def _discount_rate(study: Study) -> Iterator[Change]:
 
 
 def _clause(study: Study) -> Iterator[Change]:
-    """``method: auto`` also chooses the IRAs, and goes on doing so."""
+    """Clause 51 needs a modelled constraint. ``method: auto`` also chooses the IRAs, and goes on doing so."""
+    limits = [[(link.forward_mw, link.reverse_mw) for link in study.grid(case)] for case in CASES]
+    constrained = limits[0] != limits[1] or study.ac_grid.constraints or study.allocation.modelled_constraints
     ira = study.allocation.ira or ("auto" if study.method == "auto" else None)
-    for clause in get_args(Clause):
+    for clause in get_args(Clause) if constrained else ():
         yield Change(clause.replace("_", " "), _with(study, method=clause, allocation=_with(study.allocation, ira=ira)))
 
 
@@ -203,5 +205,5 @@ STANDARD = {
     "deficit cost": Assumption(_deficit_cost, "deficit costs nothing"),
     "scenario": Assumption(_scenario, "only one is run"),
     "discount rate": Assumption(_discount_rate, "the study covers one calendar year"),
-    "clause": Assumption(_clause),
+    "clause": Assumption(_clause, "clause 51 needs a limit that the investment changes"),
 }

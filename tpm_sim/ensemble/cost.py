@@ -34,7 +34,7 @@ def work_of(study: Study) -> Work:
                     replace(system, dispatch=own.dispatch), "simulate", len(system.steps), count
                 )
                 work["dispatch", pilot, system.fingerprint, count] = seconds
-            for policy in range(min(system.training.policies, runs[-1].hydrology.sequences)):
+            for policy in set(map(system.policy_of, range(1, runs[-1].hydrology.sequences + 1))):
                 work["train", pilot, system.training_fingerprint, policy] = estimated_seconds(system, "train", weeks)
     return work
 

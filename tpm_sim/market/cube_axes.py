@@ -93,9 +93,10 @@ def cube_axes(study: Study) -> xr.Dataset:
     supply_labels, supply_values = _supply(study)
     values |= supply_values
     coordinates = {name: (dims, values[name], {"description": about}) for name, (dims, about) in COORDINATES.items()}
-    policies = study.water_values.policies if study.reservoirs or study.fuel_limits else 1
+    stored = bool(study.reservoirs or study.fuel_limits)
+    policies = [stored * study.water_values.policy_of(number + 1) + 1 for number in range(study.hydrology.sequences)]
     about = {"description": "which set of water values the sequence follows"}
-    followed = {POLICY: (("sequence",), np.arange(study.hydrology.sequences) % policies + 1, about)}
+    followed = {POLICY: (("sequence",), np.array(policies), about)}
     attrs = {"annual_scale": ANNUAL_SCALE, "weighting": WITH_SCREENING if screening_study(study) else EQUAL_WEIGHTS}
     grid = _grid(study, zones) if zones else {}
     return xr.Dataset(coords=labels | supply_labels | coordinates | followed | grid, attrs=attrs)

@@ -6,7 +6,7 @@ description: The HVDC Reactive Support investment from 2027 to 2046, on public s
 horizon: {first_year: 2027, years: 20}  # paragraph 51 of Transpower's draft record (2026)
 hydrology: {sequences: 4, scenario_draws: independent}  # in each scenario
 dispatch: {batch_size: 4}  # whole batches are kept when sequences are added
-water_values: {policies: 1, states: 16, segment_years: 10}
+water_values: {states: 16, segment_years: 10, sequences_per_policy: 4}  # one policy, and more as sequences are added
 method: clause_52  # Transpower chose it, by judgement (paragraphs 63 to 67). `auto` would follow the tests alone
 cases:
   counterfactual: {links: {HVDC: {forward_mw: 1071, reverse_mw: 762}}}

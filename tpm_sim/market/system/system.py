@@ -108,7 +108,7 @@ class System:
     def training_fingerprint(self) -> str:
         """A hash of what its water values depend on, which is not how the weeks are then simulated, or on what."""
         dispatch = self.dispatch.model_copy(update={"resolution": "blocks", "batch_size": 1})
-        training = self.training.model_copy(update={"policies": 1})
+        training = self.training.model_copy(update={"policies": 1, "sequences_per_policy": 1})
         inflows = self.inflows.unseeded
         weather = dataclasses.replace(self.weather, inflows=inflows)
         return _fingerprint(
@@ -117,7 +117,7 @@ class System:
 
     def policy_of(self, sequence: int) -> int:
         """Return which policy, from 0, a sequence follows."""
-        return (sequence - 1) % self.training.policies
+        return self.training.policy_of(sequence)
 
     def steps_in(self, year: int) -> range:
         """Return the horizon's steps in a calendar year."""

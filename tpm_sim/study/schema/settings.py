@@ -99,7 +99,12 @@ class WaterValueSettings(Section):
 
     states: int = Field(default=32, ge=16)
     policies: int = Field(default=4, ge=1)
+    sequences_per_policy: int = Field(default=1, ge=1)  # in each turn; a policy that none follows is not trained
     openings: int = Field(default=8, ge=1)
     persistence_weeks: int = Field(default=3, ge=1, le=52)
     segment_years: int = Field(default=5, ge=1)
     seed: int | None = Field(default=None, ge=0)
+
+    def policy_of(self, sequence: int) -> int:
+        """Return which policy, from 0, a sequence follows."""
+        return (sequence - 1) // self.sequences_per_policy % self.policies
