@@ -2,7 +2,7 @@
 
     python benchmarks/dispatch.py [STUDY] [--weeks N] [--sequences N] [--no-pypsa]
 
-tpm-sim takes one batch of a study, by default the quick one, through its first year. Some of those weeks, spread
+tpm-sim takes one batch of a study, by default the quick one from 2040, through a year. Some of those weeks, spread
 through the year, are then solved again by the other two, from the same storage, inflows and water values, for every
 sequence or the first few. The other two use HiGHS. All have one thread, and times are CPU time. tpm-sim's include
 reading out its results, and a share of building its model. The last line is JSON: how many times faster tpm-sim is.
@@ -29,6 +29,7 @@ from tpm_sim.market.system.value_curves import EndValue
 from tpm_sim.market.water.training import run_pilot, train
 from tpm_sim.study.load import load_study
 
+BUNDLED_YEAR = ["horizon.first_year=2040", "only_scenarios=[Reference]"]
 TOLERANCE = 1e-6
 
 
@@ -94,7 +95,7 @@ def main() -> None:
     if not arguments.no_pypsa and importlib.util.find_spec("pypsa"):
         rivals["pypsa"] = with_pypsa
 
-    study = load_study(arguments.study, ["horizon.years=1"])
+    study = load_study(arguments.study, ["horizon.years=1", *([] if arguments.study else BUNDLED_YEAR)])
     system = build_system(study, study.active_scenarios[0].name, "counterfactual")
     lp, weeks, seconds, year_seconds = tuned(system, arguments.weeks)
     sequences = len(weeks[0].numbers.cost[: arguments.sequences])

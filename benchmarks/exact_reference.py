@@ -25,7 +25,7 @@ from tpm_sim.study.schema.base import CASES
 REGIONS = ("NI", "SI")
 LIMITS_MW = {"counterfactual": (1071, 762), "factual": (1200, 850)}
 STEP_GWH, OUTCOMES, PERSISTENCE_WEEKS = np.array([10.0, 20.0]), 8, 3
-GRIDS = Grids(STEP_GWH / 2, price_share=0.005, payment_share=0.005)
+GRIDS = Grids(STEP_GWH / 8, price_share=0.005, payment_share=0.005)
 CELL_GWH = np.array([20.0, 40.0])
 GWH_PER_MM3, GWH_PER_CUMEC_WEEK = 1 / 3.6, 0.168  # at 1 MW a cumec
 

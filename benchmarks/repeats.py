@@ -26,11 +26,12 @@ from tpm_sim.study.screening import screening_study
 
 LARGEST = 5
 SMALL = {
-    "horizon": {"first_week": 23, "weeks": 13},
-    "only_scenarios": [],
+    "horizon": {"first_year": 2040, "first_week": 23, "weeks": 13},
+    "hydrology.scenario_draws": "shared",
+    "dispatch.batch_size": 8,
     "hydrology.sequences": 8,
     "terminal_water_values": [{"stored_gwh": 100 * n, "value_per_mwh": 400 * 0.94**n} for n in range(1, 46)],
-    "water_values": {"states": 16, "openings": 4},
+    "water_values": {"states": 16, "openings": 4, "sequences_per_policy": 1},
     "allocation.resamples": 400,
 }
 

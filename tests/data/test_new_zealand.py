@@ -87,7 +87,7 @@ def test_the_two_studies_are_the_records(study):
     """Paragraphs 21, 23, 32 and 51 of the HVDC record. The numbers of sequences are ours; paragraph 34 has 50."""
     quick = load_study(CONFIGS / "quick.yaml")
     assert quick == load_study(None)
-    for each, size in ((study, (5, 120, 20)), (quick, (1, 20, 2))):
+    for each, size in ((study, (5, 120, 20)), (quick, (5, 4, 20))):
         assert (len(each.active_scenarios), each.hydrology.sequences, each.horizon.years) == size
         assert (each.discount.rate, each.base_year) == (0.07, 2026)
         limits = [
