@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from tpm_sim.market.cube_axes import cube_axes
-from tpm_sim.study.load import load_study
+from tpm_sim.study.load import examine_study, load_study
 from tpm_sim.workflows.init import init
 
 FOLDER = Path(str(files("tpm_sim") / "data" / "new-zealand"))
@@ -256,13 +256,31 @@ def test_gas_and_geothermal_capacity_move_in_step_with_edgs(study, edgs_results)
             assert capacity_mw(name, year) - capacity_mw(name, 2027) == pytest.approx(change, abs=35), (name, year)
 
 
-def test_the_equilibrium_plans_build_only_candidates_and_all_that_is_committed():
-    study = load_study(CONFIGS / "hvdc-equilibrium.yaml")
-    offered = pd.DataFrame(row.model_dump() for row in study.build_options.candidates)
-    offered = offered[(offered["scenario"].fillna("Reference") == "Reference") & ~(offered["first_year"] > 2046)]
-    size, committed = (rows.groupby("name")["capacity_mw"].sum() for rows in (offered, offered[offered["committed"]]))
-    for case in ("counterfactual", "factual"):
-        rows = pd.DataFrame(row.model_dump() for row in study.build if row.case in (None, case))
-        built = rows.groupby("name")["capacity_mw"].sum()
+def test_the_plans_build_only_candidates_and_all_that_is_committed():
+    study = load_study(None)
+    candidates, plans = (
+        pd.DataFrame(row.model_dump() for row in rows) for rows in (study.build_options.candidates, study.build)
+    )
+    assert plans["case"].isna().all()
+    for scenario in (row.name for row in study.scenarios):
+        offered = candidates[candidates["scenario"].fillna(scenario) == scenario]
+        size, committed = (own.groupby("name")["capacity_mw"].sum() for own in (offered, offered.query("committed")))
+        built = plans[plans["scenario"] == scenario].groupby("name")["capacity_mw"].sum()
         assert (built <= size[built.index] + 0.01).all()
         assert built[committed.index].to_dict() == pytest.approx(committed.to_dict(), abs=0.01)
+
+
+@pytest.mark.parametrize("build", [FOLDER / "build.csv", "mbie"])
+def test_another_whole_plan_replaces_the_bundled_one_without_a_warning_or_commitment(tmp_path, build):
+    if build != "mbie":
+        pd.read_csv(build).query("technology != 'peaker'").to_csv(build := tmp_path / "plan.csv", index=False)
+    found = examine_study(None, {"build": str(build)})
+    assert any(row.start_cost for row in found.study.build)
+    assert (found.errors, found.warnings, found.study.dispatch.commitment) == ([], [], False)
+
+
+def test_a_scenario_that_the_bundled_build_lacks_is_refused():
+    own = {"new_scenarios": {"Mine": {"based_on": "Growth"}}, "only_scenarios": ["Mine"]}
+    copied = load_study(None, own | {"build": "mbie"})
+    assert len(copied.fleet("Mine", "factual")) == len(copied.fleet("Growth", "factual"))
+    assert "no plant for Mine" in examine_study(copied, {"build": "mbie"}).errors[0]

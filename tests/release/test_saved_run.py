@@ -91,6 +91,14 @@ def test_a_setting_that_its_study_left_to_the_default_is_no_difference(saved):
     assert tpm_sim.simulate(study, saved / "run", scheduler=NOWHERE).lps_solved == 0
 
 
+def test_it_keeps_the_settings_that_it_had(saved):
+    held, now = tpm_sim.open_cube(saved / "run").study, tpm_sim.load_study(saved / "study/study.yaml")
+    assert [
+        (own.allocation.deducted_costs, own.build_options.separate_plans, own.build_options.adequacy_tolerance)
+        for own in (held, now)
+    ] == [("all", True, 0), ("fuel_and_carbon", False, 0.1)]
+
+
 def test_it_is_not_resumed(saved):
     (saved / "run/cube.zarr/provenance/done/1.0.1.2").unlink()
     before = contents(saved)

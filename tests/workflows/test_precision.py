@@ -51,6 +51,15 @@ def test_adding_sequences_keeps_finished_work_and_gives_a_plain_runs_cubes(tmp_p
     assert again.summary["settings"]["sequences"] == 6
 
 
+def test_a_run_on_one_policy_gains_another_as_it_grows(tmp_path, scheduler):
+    study = lake_study(**SHORT | {"hydrology__screening_ratio": 1}, hydrology__sequences=2)
+    study = tpm_sim.load_study(study, ["water_values.sequences_per_policy=2"])
+    assert tpm_sim.simulate(study, tmp_path, scheduler=scheduler).water_values_trained == 2
+    grown = tpm_sim.run(study, tmp_path, precision=1e-6, max_sequences=6, scheduler=scheduler)
+    assert tpm_sim.open_cube(tmp_path).data["policy"].values.tolist() == [1, 1, 2, 2, 1, 1]
+    assert grown.summary["intervals"]["policies"] == 2
+
+
 def test_a_run_cut_short_while_it_grew_is_resumed(tmp_path, scheduler):
     tpm_sim.simulate(short(3), tmp_path, scheduler=scheduler)
     add_sequences(Folder.at(tmp_path), short(4))
