@@ -11,7 +11,10 @@ BEFORE_THE_KEY = {
     "build_options.adequacy_tolerance": 0.0,
 }
 """A stored study has every key of its release. These are what the keys that it may lack stood at."""
-CHANGED_DEFAULTS = ("method", "allocation.ira", "water_values.states", "build_options.revenue", *BEFORE_THE_KEY)
+CHANGED_DEFAULTS = (
+    *("method", "allocation.ira", "water_values.states", "build_options.revenue", "ac_grid.tolerance"),
+    *BEFORE_THE_KEY,
+)
 
 
 def read_stored(content: bytes | None) -> Study:
