@@ -16,6 +16,7 @@ import xarray as xr
 from tpm_sim import Study, open_cube
 
 LEAST_MW = 1.0
+NEEDED = ["price", "generation", "unit_cost", "plant_share", "plant_unit", "unit_region", "period_week", "duration"]
 
 
 def marginal_years(study: Study, scenario: str, case: str) -> pd.DataFrame:
@@ -36,9 +37,9 @@ def marginal_years(study: Study, scenario: str, case: str) -> pd.DataFrame:
 def margins(year: xr.Dataset, projects: list[str]) -> np.ndarray:
     """Return some projects' (project, sequence) revenue less running costs in one year, in dollars."""
     plants = year.sel(plant=projects)
-    units = plants.sel(unit=plants["plant_unit"].compute())
-    price = units["price"].sel(region=units["unit_region"].compute()).astype(float)
-    share = plants["plant_share"].sel(week=year["period_week"].compute())
+    units = plants.sel(unit=plants["plant_unit"])
+    price = units["price"].sel(region=units["unit_region"]).astype(float)
+    share = plants["plant_share"].sel(week=year["period_week"])
     revenue = (price * units["generation"] * share * year["duration"]).sum("hour")
     earned = revenue - (units["unit_cost"] * plants["plant_share"]).sum("week")
     return year.attrs["annual_scale"] * earned.transpose("plant", "sequence").to_numpy()
@@ -49,7 +50,7 @@ def measured(study: Study, data: xr.Dataset, scenario: str, case: str) -> pd.Dat
     marginal, own = marginal_years(study, scenario, case), data.sel(scenario=scenario, case=case)
     earned = np.zeros((len(marginal), own.sizes["sequence"]))
     for year, rows in marginal.groupby("year"):
-        earned[rows.index] = margins(own.sel(year=year), rows["project"].tolist())
+        earned[rows.index] = margins(own[NEEDED].sel(year=year).load(), rows["project"].tolist())
     discount = (1 + study.discount.rate) ** (study.base_year - marginal["year"].to_numpy())
     prices = own["price"].astype(float).weighted(own["duration"]).mean(["year", "hour"]).to_pandas()
     table = prices.add_suffix(" price")

@@ -9,26 +9,36 @@ lesser of k x capacity and the station's energy that week. The largest excess ov
 import sys
 
 import numpy as np
+import pandas as pd
 
 from tpm_sim import open_cube
 from tpm_sim.calendar import HOURS_PER_WEEK, WEEKS_PER_YEAR
+from tpm_sim.cube.layout import Cube
 from tpm_sim.market.system import build_system
 
 
-def main() -> None:
-    """Print each pool's mistimed share of its output, in the first scenario's counterfactual."""
-    cube = open_cube(sys.argv[1])
-    scenario = cube.study.active_scenarios[0].name
-    river = build_system(cube.study, scenario, "counterfactual").river
+def mistimed_mwh(cube: Cube, scenario: str) -> pd.DataFrame:
+    """Return each pool's mistimed output and all its output, in a scenario's counterfactual."""
+    river, found = build_system(cube.study, scenario, "counterfactual").river, {}
     data = cube.data.sel(case="counterfactual", scenario=scenario)
     for pool, name in enumerate(river.pools):
         own = [at for at, station in enumerate(river.stations) if river.part_pool[station.part] == pool]
         mw = data["generation"].sel(unit=name).values.astype(float)
         mw = mw.reshape(*mw.shape[:2], WEEKS_PER_YEAR, HOURS_PER_WEEK)
         mwh = data["plant_share"].sel(plant=[river.station_names[at] for at in own]).values * mw.sum(-1)[..., None]
-        possible = np.minimum(mwh[..., None], river.station_mw[..., own, None] * np.arange(1, HOURS_PER_WEEK + 1))
-        excess = (np.sort(mw)[..., ::-1].cumsum(axis=-1) - possible.sum(axis=-2)).max(axis=-1).clip(0)
-        print(f"{name}: {np.nansum(excess) / np.nansum(mw):.2%} of its output is mistimed")
+        most_mwh = river.station_mw[..., own, None] * np.arange(1, HOURS_PER_WEEK + 1)
+        possible = np.array([np.minimum(sequence[..., None], most_mwh).sum(axis=-2) for sequence in mwh])
+        excess = (np.sort(mw)[..., ::-1].cumsum(axis=-1) - possible).max(axis=-1).clip(0)
+        found[name] = {"mistimed": np.nansum(excess), "output": np.nansum(mw)}
+    return pd.DataFrame(found).T
+
+
+def main() -> None:
+    """Print the percentage of each pool's output that is mistimed, in each scenario and in all."""
+    cube = open_cube(sys.argv[1])
+    found = {scenario.name: mistimed_mwh(cube, scenario.name) for scenario in cube.study.active_scenarios}
+    found["All"] = sum(found.values())
+    print(pd.DataFrame({name: 100 * own["mistimed"] / own["output"] for name, own in found.items()}).round(2))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,9 @@ pytestmark = pytest.mark.usefixtures("blank_charts")
 def verified(tmp_path_factory):
     folder = tmp_path_factory.mktemp("verify")
     with cluster_in_this_process() as address:
-        return folder, tpm_sim.verify(lake_study(horizon__weeks=4, reservoirs__0__initial_mm3=1100), folder, seeds=1, scheduler=address)
+        return folder, tpm_sim.verify(
+            lake_study(horizon__weeks=4, reservoirs__0__initial_mm3=1100), folder, seeds=1, scheduler=address
+        )
 
 
 def test_identical_cases_are_solved_apart_and_give_exactly_zero(verified):

@@ -23,7 +23,7 @@ SHORT_OF_WATER = 0.2
 RIVER_SPREAD, LAKE_SPREAD = 0.25, 0.5
 """How far each catchment's water is taken to vary from week to week, apart from all others, as a share of its mean.
 A lake's varies more, since it is held back in some weeks for others."""
-MOST_UNLIKE = 0.058
+MOST_UNLIKE = 0.0475
 """How far stations' weekly energies may be from their parts' capacity factors, in all, as a share of the pool's."""
 LEAST_STRAIN = 0.4
 

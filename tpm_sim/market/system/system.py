@@ -32,7 +32,7 @@ from tpm_sim.version import __version__
 
 TRAINING_TRANCHES = 3
 """Water values are trained on loss tranches this many times as wide, which takes a quarter of the columns out."""
-TRAINING_PARTS = 4
+TRAINING_PARTS = 5
 """Nor do they need the hour of a station's output, so stations may be this many times as unlike and share a part."""
 
 
