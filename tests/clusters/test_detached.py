@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from tests.clusters.support import ROOT, assert_same_results, cluster_file, ended, held_at_the_gate
-from tests.ensemble.support import dry_study, finished_files, wait_until
+from tests.ensemble.support import finished_files, wait_until
 from tpm_sim.errors import InputError
 from tpm_sim.study.load import load_study
 from tpm_sim.workflows.status import cancel, status
@@ -89,12 +89,13 @@ def test_a_job_can_be_submitted_to_object_storage(tmp_path, dry, dry_run, local,
     assert [str(log) for log in tmp_path.glob("tpm-sim-logs/*/driver.log")] == [submitted.log]
 
 
-def test_a_failure_after_the_simulation_is_the_jobs_failure(cli, local, watched, out):
-    out.mkdir()
-    (out / "allocations.csv").write_text("mine")
-    submit(dry_study(horizon__weeks=2), out, cluster=local)
+def test_a_failure_after_the_simulation_is_the_jobs_failure(cli, study, local, gate, out):
+    submit(study, out, cluster=local)
+    held_at_the_gate(out)
+    (out / "allocations.csv").write_text("mine")  # too late to be refused at the start
+    gate.unlink()
     found = ended(out)
-    assert (found.state, found.tasks_done) == ("failed", 2)
+    assert (found.state, found.tasks_done) == ("failed", 18)
     assert "allocations.csv: is already there" in found.failures[0]
 
     (out / "allocations.csv").unlink()

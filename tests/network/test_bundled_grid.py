@@ -64,7 +64,7 @@ def test_new_plant_keeps_its_size_and_gets_real_connection_points(central):
     assert new_mw(central) == pytest.approx(new_mw(load_study(None)))
     sites = {bus.site for bus in central.ac_grid.buses}
     assert {row.location for row in central.build if row.technology in ("wind", "geothermal")} <= sites
-    assert {row.location for row in central.build if row.technology == "geothermal"} >= {"KOE", "KAW"}
+    assert {row.location for row in central.build if row.technology == "geothermal"} >= {"WRK", "KAW"}
 
 
 def test_the_central_north_island_divides_at_tokaanu(central):

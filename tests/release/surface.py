@@ -108,7 +108,7 @@ def keys(kind, path):
 
 def bundled():
     """Yield the names in the bundled system to which a study that extends it can refer."""
-    study = tpm_sim.load_study(None, ["only_scenarios=[]"])
+    study = tpm_sim.load_study(None, ["build=mbie"])
     tables = ("scenarios", "links", "plants", "build", "fuels", "growth", "reservoirs", "hydro_stations", "loads")
     for table in tables:
         yield from (f"bundled {table}: {row.name}" for row in getattr(study, table))
