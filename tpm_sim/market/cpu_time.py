@@ -7,10 +7,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from tpm_sim.calendar import HOURS_PER_WEEK, WEEKS_PER_YEAR
+from tpm_sim.calendar import HOURS_PER_WEEK
 from tpm_sim.market.dispatch.batch_solver import MOST_ROWS
 from tpm_sim.market.system import System
-from tpm_sim.market.water.training import PILOT_OPENINGS, PILOT_SEQUENCES, PILOT_STATES, PILOT_YEARS, pilot_steps
+from tpm_sim.market.water.training import (
+    PILOT_OPENINGS,
+    PILOT_STATES,
+    pilot_sequences,
+    pilot_steps,
+)
 
 SLOWER = 1.3
 """Most machines are slower than that one."""
@@ -49,7 +54,7 @@ def _pilot_solves(system: System, weeks: int) -> float:
     if not length:
         return 0.0
     passes = pilot_steps(range(length))
-    sequences = PILOT_SEQUENCES * PILOT_YEARS // max(len(passes[-1]) // WEEKS_PER_YEAR, 1)
+    sequences = pilot_sequences(passes)
     return weeks / length * sum(map(len, passes)) * (PILOT_STATES * PILOT_OPENINGS + PILOT_FORWARD * sequences)
 
 

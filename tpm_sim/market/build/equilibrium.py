@@ -32,10 +32,8 @@ class Round(NamedTuple):
 def first_round(study: Study, scenario: str) -> tuple[Market, Round]:
     """Return the counterfactual's least-cost plan with no firm constraint, and that LP's own slopes around it."""
     inputs = plan_inputs(study, scenario, "counterfactual", both_cases=True)
-    market, problem = (
-        _market(inputs, study.build_options.adequacy_tolerance),
-        Problem(inputs, f"the build plan of {scenario}"),
-    )
+    market = _market(inputs, study.build_options.adequacy_tolerance)
+    problem = Problem(inputs, f"the build plan of {scenario}")
     free = Anchor.none(inputs)
     start = problem.solve(market.lowest_mw[0], market.highest_mw[0], False, free).capacity_mw
     peak_mw, built_mw = market.peak_mw, market.unit_mw(start)
@@ -48,7 +46,7 @@ def first_round(study: Study, scenario: str) -> tuple[Market, Round]:
         fall = problem.unit_earnings(start, -less) - problem.unit_earnings(start, more)
         slopes[..., unit] = fall / np.maximum(more + less, 1e-9)[:, [unit]]
     chosen = np.isin(np.arange(built_mw.shape[1]), market.unit[~inputs.projects.committed])
-    slopes = positive(slopes * chosen[:, None], market.unit_cost / np.maximum(peak_mw, 1.0)[:, None] / 2)
+    slopes = positive(slopes * chosen[:, None], market.unit_cost / peak_mw[:, None] / 2)
     nothing = np.zeros((*market.available.shape[:2], len(chosen) + len(market.siting)))
     return market, Round(start, slopes, np.ones(()), start, nothing, nothing)
 

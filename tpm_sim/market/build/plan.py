@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tpm_sim.market import elementary
 from tpm_sim.market.build.adequacy import revenue_adequacy, shift_towards_adequacy
 from tpm_sim.market.build.firm import yearly_peak
 from tpm_sim.market.build.investment import Inputs
 from tpm_sim.market.build.operation import build_stages
 from tpm_sim.market.build.problem import Anchor, Problem, Solution
-from tpm_sim.market.build.projects import Projects, build_projects
+from tpm_sim.market.build.projects import Projects, build_projects, yearly_discount
 from tpm_sim.market.build.seasons import build_seasons
 from tpm_sim.market.dispatch.offers import group_offers
 from tpm_sim.market.system import build_system
@@ -132,7 +131,7 @@ def plan_inputs(study: Study, scenario: str, case: CaseName, both_cases: bool = 
     common = build_projects(study, scenario, "counterfactual", system.periods, zones)
     seasons = build_seasons(system, reference, common.fleet, options.seasons, options.periods)
     years = range(len(system.years))
-    discount = elementary.power(1 + study.discount.rate, -np.array(years, dtype=float))
+    discount = yearly_discount(study)
     return Inputs(
         system=system,
         projects=projects,

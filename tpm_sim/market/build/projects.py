@@ -31,6 +31,11 @@ class Projects:
     cost_per_kw: np.ndarray  # (year, project): capital and fixed costs of the weeks in which it can run
 
 
+def yearly_discount(study: Study) -> np.ndarray:
+    """Return what discounts each year of the horizon to its first."""
+    return elementary.power(1 + study.discount.rate, -np.arange(len(study.horizon.calendar_years), dtype=float))
+
+
 def build_projects(
     study: Study, scenario: str, case: CaseName, periods: Periods, zones: Zones | None, both_cases: bool = False
 ) -> Projects:
@@ -80,7 +85,7 @@ def _yearly_costs(study: Study, rows: list[Candidate], share_of_year: np.ndarray
         return row.yearly_cost_per_kw(rate, *(earliest if row.committed else max(earliest, (year, 1))))
 
     yearly = np.array([[if_built(row, year) for row in rows] for year in years])
-    discount = elementary.power(1 + study.discount.rate, -np.arange(len(years), dtype=float))[:, None]
+    discount = yearly_discount(study)[:, None]
     later = (discount * share_of_year)[::-1].cumsum(axis=0)[::-1] - discount * share_of_year
     closed = (
         (share_of_year.cumsum(axis=0) > 0) & (share_of_year == 0) & ~np.array([row.committed for row in rows], bool)

@@ -104,8 +104,7 @@ def run_pilot(counterfactual: System, segment: Segment) -> Pilot:
     lp = _training_lp(system, segment.steps)
     last = system.curves.straight_line(FIRST_GUESS_PER_MWH)
     passes = pilot_steps(segment.steps)
-    sequences = PILOT_SEQUENCES * PILOT_YEARS // max(len(passes[-1]) // WEEKS_PER_YEAR, 1)
-    start = np.tile(system.initial_storage, (sequences, 1))
+    start = np.tile(system.initial_storage, (pilot_sequences(passes), 1))
     visited = None
     for steps in passes:
         states = draw_states(system, steps, visited, PILOT_STATES, random)
@@ -124,6 +123,11 @@ def pilot_steps(steps: range) -> list[list[int]]:
     years = [steps[at * WEEKS_PER_YEAR :][: WEEKS_PER_YEAR if at < whole else None] for at in range(whole + 1)]
     chosen = np.unique(np.linspace(0, whole, PILOT_YEARS).astype(int))
     return [*[list(years[-1])] * (PILOT_PASSES - 1), [step for at in chosen for step in years[at]]]
+
+
+def pilot_sequences(passes: list[list[int]]) -> int:
+    """Return how many sequences a pilot with these passes simulates."""
+    return PILOT_SEQUENCES * PILOT_YEARS // max(len(passes[-1]) // WEEKS_PER_YEAR, 1)
 
 
 def _training_lp(system: System, steps: range) -> WeeklyLp:
