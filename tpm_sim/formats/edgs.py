@@ -52,7 +52,10 @@ MIN_STABLE_SHARE, START_COST_PER_MW = 0.33, 125.0
 PLANT_COLUMNS = ["technology", "availability", "profile", "fuel", "heat_rate_gj_per_mwh", "operating_cost_per_mwh"]
 # EDGS has no batteries, so their costs are assumptions: (hours of storage, capital cost in $/kW).
 BATTERIES = [(2, 1500.0), (4, 2500.0)]
-BATTERY_CANDIDATE_MW = 1000.0
+# Its peakers run out in an island that loses the link, and none is in the South Island, which has no gas. More are
+# assumed, which run like its gas turbines and cost a little more than the dearest, so that its own are built first.
+PEAKER_FUELS, PEAKER_COST_PER_KW = {"NI": "gas", "SI": "diesel"}, 1600.0
+FIRM_CANDIDATE_MW = 1000.0
 
 BY_VARIABLE = {"Scenario": "scenario", "Variable": "variable"}
 YEARLY = {"TimePeriod": "year", "Value": "value"}
@@ -157,7 +160,7 @@ def scenario_tables(
         "fuel_prices": fuel_prices(edgs),
         "carbon_prices": edgs.series("prices", CARBON_PRICE).round(2).rename("price_per_t").reset_index(),
         "build": build_schedule(edgs, profile_means, existing),
-        CANDIDATES: pd.concat([candidates(edgs, profile_means, existing), _battery_candidates()]),
+        CANDIDATES: pd.concat([candidates(edgs, profile_means, existing), _firm_candidates()]),
     }
 
 
@@ -291,24 +294,37 @@ def candidates(edgs: Edgs, profile_means: Mapping[str, float], existing: Collect
     return _with_commitment(pd.concat([projects, consumers], ignore_index=True))
 
 
-def _battery_candidates() -> pd.DataFrame:
-    """Return the batteries that a build plan may choose in each island."""
-    return pd.DataFrame(
+def _firm_candidates() -> pd.DataFrame:
+    """Return the batteries and the further peakers that a build plan may choose in each island."""
+    batteries = [
         {
             "name": f"New {hours}-hour battery {island}",
             "region": island,
             "technology": "battery",
             "first_year": 2027,
-            "capacity_mw": BATTERY_CANDIDATE_MW,
-            "storage_mwh": BATTERY_CANDIDATE_MW * hours,
-            "committed": False,
+            "storage_mwh": FIRM_CANDIDATE_MW * hours,
             "capital_cost_per_kw": cost,
             "fixed_cost_per_kw_year": 20.0,
             "life_years": 20,
         }
-        for island in ("NI", "SI")
+        for island in ISLANDS.values()
         for hours, cost in BATTERIES
-    )
+    ]
+    peakers = [
+        {
+            **technologies().loc[name_key("OCGT"), ["technology", "heat_rate_gj_per_mwh", "operating_cost_per_mwh"]],
+            "name": f"Further {fuel} peaker {island}",
+            "region": island,
+            "fuel": fuel,
+            "availability": 0.95,
+            "first_year": 2030,
+            "capital_cost_per_kw": PEAKER_COST_PER_KW,
+            "fixed_cost_per_kw_year": 5.4,
+            "life_years": 25,
+        }
+        for island, fuel in PEAKER_FUELS.items()
+    ]
+    return pd.DataFrame([*batteries, *peakers]).assign(capacity_mw=FIRM_CANDIDATE_MW, committed=False)
 
 
 def technologies() -> pd.DataFrame:
