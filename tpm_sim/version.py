@@ -2,6 +2,6 @@
 
 __version__ = "0.2.0"
 
-METHOD = 9
+METHOD = 10
 """Raised by any change that moves a simulated number, so that results from before it are never used beside new ones.
 ``tests/release/test_method.py`` fails until it is. Cubes that do not state theirs have method 1."""

@@ -130,7 +130,8 @@ def simulate_weeks(
         if places is not None and theirs != checksums:
             bases = np.where(places < 0, found.any(axis=1, keepdims=True), found.take(places, axis=1))
         to_and_fro, what = system.stores.dry_to_wet(storage)[:: (-1) ** step], system.describe(step)
-        solved = solver.solve(numbers, to_and_fro, what, bases=bases)
+        alike_together = to_and_fro[np.argsort(weather[to_and_fro], kind="stable")]
+        solved = solver.solve(numbers, alike_together, what, bases=bases)
         price = second.mend([week], numbers, solved, what)
         storage[:] = _end_storage(lp, week, solved.values)
         yield SimulatedWeek(week, numbers, solved, week_results(lp, week, solved, price))
@@ -221,11 +222,10 @@ def _constraint_flows(lp: WeeklyLp, week: Week, solved: Solved, per_gwh: np.ndar
 
 def _plant_generation(lp: WeeklyLp, week: Week, offer_mw: np.ndarray, battery_mw: np.ndarray) -> np.ndarray:
     """Units in one offer are dispatched, and so curtailed, in proportion to what each has available."""
-    members = lp.offers.members
-    offered_mw = members.T @ week.unit_mw
-    taken = quotient(offer_mw, offered_mw)
-    generation = members @ taken * week.unit_mw
-    generation[:, lp.offers.batteries] = battery_mw
+    offers, generation = lp.offers, np.zeros((len(offer_mw), *week.unit_mw.shape[-2:]))
+    taken = quotient(offer_mw, offers.totals(week.unit_mw))
+    generation[:, offers.members] = taken.repeat(offers.sizes, axis=1) * week.unit_mw[..., offers.members, :]
+    generation[:, offers.batteries] = battery_mw
     return generation
 
 
@@ -248,10 +248,10 @@ def _unit_cost(lp: WeeklyLp, week: Week, solved: Solved, generation_mw: np.ndarr
 
 def _shares(amounts: np.ndarray, group: np.ndarray) -> np.ndarray:
     """Return each member's share of its group's total along the last axis. An idle group is split evenly."""
-    members = membership(group, group.max(initial=-1) + 1)
-    totals = (amounts @ members)[..., group]
-    even = np.broadcast_to(1 / members.sum(axis=0)[group], totals.shape)
-    return np.divide(amounts, totals, out=even.copy(), where=totals > 0)
+    counts = np.bincount(group)
+    np.add.at(totals := np.zeros((*amounts.shape[:-1], len(counts))), (..., group), amounts)
+    even = np.broadcast_to(1 / counts[group], amounts.shape)
+    return np.divide(amounts, totals[..., group], out=even.copy(), where=totals[..., group] > 0)
 
 
 def _system_labels(system: System) -> dict[str, np.ndarray]:

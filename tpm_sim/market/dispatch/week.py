@@ -182,7 +182,7 @@ class WeeklyLp:
     def _plant(self, lp: Named, week: Week) -> None:
         fleet, offers = self.system.fleet, self.offers
         unit_gwh, cost = week.unit_mw * week.hours / 1000, fleet.cost_per_mwh[week.year, week.week][:, None]
-        lp.upper["output"] = offers.members.T @ unit_gwh
+        lp.upper["output"] = offers.totals(unit_gwh)
         lp.cost["output"] = cost[offers.leaders]
 
         committed = offers.leaders[offers.committed]

@@ -177,7 +177,7 @@ def _generation(model: Model, inputs: Inputs, available: np.ndarray) -> None:
     gwh_per_mw = np.array([season.profiles[fleet.unit_profile] * season.hours / 1000 for season in seasons])
 
     output = model.variables("output", stages, len(offers.leaders), periods)
-    members = [np.flatnonzero(units) for units in offers.members.T]
+    members = np.split(offers.members, offers.sizes.cumsum())[:-1]
     model.constraints(
         "output_limit",
         output.shape,

@@ -58,10 +58,15 @@ class Fleet:
 class Offers(NamedTuple):
     """Positions of units in the fleet."""
 
-    members: np.ndarray  # (unit, offer): 1 where the unit is part of the offer
+    members: np.ndarray  # the units of each offer in turn
+    sizes: np.ndarray  # (offer,): how many it has
     leaders: np.ndarray  # (offer,): a unit with the offer's region and cost
     committed: np.ndarray  # the offers that have a minimum stable load or a start cost
     batteries: np.ndarray
+
+    def totals(self, by_unit: np.ndarray) -> np.ndarray:
+        """Return the (..., offer, period) sums of a (..., unit, period) array."""
+        return np.add.reduceat(by_unit.take(self.members, axis=-2), self.sizes.cumsum() - self.sizes, axis=-2)
 
 
 def build_fleet(study: Study, scenario: str, case: CaseName, unit_of: dict[str, str], periods: Periods) -> Fleet:
@@ -242,11 +247,9 @@ def group_offers(fleet: Fleet, years: Sequence[int], commitment: bool) -> Offers
             burn = (terms.fuel, terms.heat_rate_gj_per_mwh) if fleet.unit_fuel[unit] >= 0 else None
             cost = fleet.cost_per_mwh[list(years), :, unit].tobytes()
             groups.setdefault((terms.region, cost, burn), []).append(unit)
-    members = np.zeros((len(fleet.units), len(groups)))
-    for offer, units in enumerate(groups.values()):
-        members[units, offer] = 1.0
+    members, sizes = [unit for units in groups.values() for unit in units], [len(units) for units in groups.values()]
     leaders = [units[0] for units in groups.values()]
-    return Offers(members, *(np.array(positions, dtype=int) for positions in (leaders, committed, batteries)))
+    return Offers(*(np.array(own, dtype=int) for own in (members, sizes, leaders, committed, batteries)))
 
 
 def burners(fleet: Fleet, offers: Offers, fuel: int) -> tuple[tuple[int, float], ...]:
