@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
@@ -151,6 +152,7 @@ def swept(tmp_path_factory, address):
     variants = {
         "renamed": {"description": "Nothing that matters"},
         "dear": {"plants.Peaker.fuel_cost_per_mwh": 300},
+        "later money": {"discount.base_year": study.base_year + 10},
         "peak": {"allocation.ira": "peak"},
         "other clause": {"method": "clause_51"},
     }
@@ -171,6 +173,12 @@ def test_a_variant_that_changes_no_benefit_gives_the_baseline_exactly(swept, var
     assert not rows["change"].any()
 
 
+def test_counting_money_in_another_year_doubles_every_benefit_and_moves_no_share(swept):
+    rows = swept[1].table.set_index("variant")
+    assert rows.loc["later money", "pv_total"].iloc[0] / rows.loc["renamed", "pv_total"].iloc[0] == approx(1.07**10)
+    assert rows.loc["later money", ["change", "change_low", "change_high"]].to_numpy() == approx(0, abs=1e-12)
+
+
 def test_a_change_is_scaled_to_the_published_total(swept):
     folder, result = swept
     base, dear = (
@@ -180,7 +188,8 @@ def test_a_change_is_scaled_to_the_published_total(swept):
     published = pd.Series({("NI", "non_industrial_load"): 600, ("NI", "industrial_load"): 100, ("SI", "hydro"): 300})
     scale = 1000 / base.clip(lower=0).sum()
     start = published.combine_first(scale * base.clip(upper=0).rename_axis([None, None]))
-    benefit = start.add(scale * (dear - base).rename_axis([None, None]), fill_value=0).clip(lower=0)
+    kept = np.linalg.lstsq(base.to_frame(), dear)[0].item()
+    benefit = (kept * start).add(scale * (dear - kept * base).rename_axis([None, None]), fill_value=0).clip(lower=0)
     row = result.table.set_index(["variant", "customer"]).loc["dear", "City Lines"]
     assert row["allocation"] == approx(benefit["NI", "non_industrial_load"] / benefit.sum() / 3)
     assert abs(row["change"]) > 1e-3 and row["low"] <= row["allocation"] <= row["high"] and row["low"] < row["high"]

@@ -1,6 +1,9 @@
 """Carrying a model's change over to a published record, which stand-in inputs could never reproduce themselves.
 
-    group's benefit = published + scale x (variant - base)        scale = published total / the base's total
+    group's benefit = kept x published + scale x (variant - kept x base)       scale = published total / base's total
+
+``kept`` is how much of the base's pattern of benefits is in the variant. It is near 1 for a small change, 2 if every
+benefit doubles, and 0 if the variant has nothing of the base, when the record no longer says anything about it.
 
 Totals are of the groups that gain. A group that the record removed starts from the base's own benefit, or from zero
 if that is positive. Groups and shares are then formed as usual, in every resample.
@@ -53,11 +56,11 @@ def carried(record: PublishedRecord, base: Modelled, variant: Modelled) -> pd.Da
     stated, staying = published.groups["benefit"].reindex(places).to_numpy(), staying.reindex(places, fill_value=1.0)
 
     def shares(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        gains = old.clip(min=0).sum(axis=-1, keepdims=True)
-        scale = np.divide(np.nansum(stated.clip(min=0)), gains, out=np.zeros(gains.shape), where=gains > 0)
+        scale = _ratio(np.nansum(stated.clip(min=0)), old.clip(min=0))
+        kept = _ratio((new * old).sum(axis=-1, keepdims=True), old * old).clip(min=0)  # by least squares
         start = np.where(np.isnan(stated), scale * old.clip(max=0), stated)
         # What the record has beyond the model goes with a member that leaves, or it would fall on the few who stay.
-        return grouping.shares(start + scale * (new - old) - (1 - staying.to_numpy()) * (start - scale * old))
+        return grouping.shares(start + scale * (new - old) - (1 - kept * staying.to_numpy()) * (start - scale * old))
 
     (old, old_draws), (new, new_draws) = _benefits(base, before, places), _benefits(variant, after, places)
     if not (old > 0).any():
@@ -71,6 +74,12 @@ def carried(record: PublishedRecord, base: Modelled, variant: Modelled) -> pd.Da
         spread = Spread(resampled, without_policy, old_draws.between_policies)
         table["low"], table["high"] = spread.interval(table["allocation"].to_numpy(), (0, 1))
     return table[table.iloc[:, -1] > 0].sort_values("allocation", ascending=False, kind="stable")
+
+
+def _ratio(amount: np.ndarray, by_group: np.ndarray) -> np.ndarray:
+    """Return an amount over the groups' total, or zero if they have none."""
+    total = by_group.sum(axis=-1, keepdims=True)
+    return np.divide(amount, total, out=np.zeros(total.shape), where=total > 0)
 
 
 def _require_comparable(record: PublishedRecord, base: Modelled, variant: Modelled) -> None:
