@@ -38,6 +38,7 @@ class Result(NamedTuple):
     side: Side
     study: Study | None = None
     bounds: pd.DataFrame | None = None  # ``low`` and ``high``, by customer
+    assessed: Assessment | None = None  # if it had no saved allocation
 
 
 def open_result(source: str | Path) -> Result:
@@ -51,7 +52,8 @@ def open_result(source: str | Path) -> Result:
     has_cube, allocated = (exists(join(folder, name)) for name in (CUBE, EXACT_TABLES))
     if not (has_cube or allocated):
         raise InputError(f"{source} is no run, import or record; give a folder, a file, or {', '.join(RECORDS)}")
-    result = load_allocation(folder) if allocated else assess_cube(open_cube(folder)).result
+    assessed = None if allocated else assess_cube(open_cube(folder))
+    result = assessed.result if assessed else load_allocation(folder)
     summary, study = result.summary, open_header(folder)[1] if has_cube else None
     if not summary.allocations:
         raise InputError(f"{source}: nobody benefits in it, so it has no shares to start from or compare")
@@ -68,7 +70,7 @@ def open_result(source: str | Path) -> Result:
         doubt_sentence(summary) or "",
     ]
     bounds = result.allocations.set_index("customer")[["low", "high"]] if summary.intervals else None
-    return Result(record, Side(str(source), about, result.groups, summary.investment), study, bounds)
+    return Result(record, Side(str(source), about, result.groups, summary.investment), study, bounds, assessed)
 
 
 def compare(
@@ -123,6 +125,6 @@ def compare(
 
 def _resampled(source: str | Path, result: Result, study: Study) -> Assessment | None:
     """Allocate a run again for its resamples, which are not saved. They are of no use if it now gives other shares."""
-    assessed = assess_cube(Cube(open_cube(run_folder(source)).data, study))
+    assessed = result.assessed or assess_cube(Cube(open_cube(run_folder(source)).data, study))
     saved, now = Grouping.of(result.record).allocations(), assessed.result.summary.allocations
     return assessed if np.allclose(saved, [now.get(name, 0.0) for name in saved.index], atol=1e-9) else None
