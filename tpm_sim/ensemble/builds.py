@@ -10,7 +10,8 @@ It also takes the counterfactual's hourly correction: a few hourly sequences wou
 between the plans than load blocks leave out of it.
 
 Hourly sequences cost most of a round, and what they correct changes little as the plan settles. So they run in only two
-rounds, a third and two thirds of the way through. The few rounds from a shipped plan have only the second.
+rounds, a third and two thirds of the way through. From a shipped plan, unless the link is lost, they run only in the
+second.
 """
 
 import json
@@ -207,7 +208,7 @@ class _Planner:
         """Return the trial that follows a round. A ``guide`` lends its slopes and its correction."""
         system, count = self._system, self.study.build_options.rounds
         name, given = f"{trial.case}, round {number + 1}", [trial.plan, trial.start]
-        hourly = [2 * count // 3] if self.subject.departure else [count // 3, 2 * count // 3]
+        hourly = [2 * count // 3] if (own := self.subject.departure) and own.linked else [count // 3, 2 * count // 3]
         values, measured, correction = list[Arrays](), list[Arrays](), list[Arrays]()
         for at, (pilot, segment) in enumerate(zip(pilots, system.segments, strict=True)):
             seconds, work = estimated_seconds(system, "train", len(segment.steps)), partial(_train, trial, at, pilot)
@@ -281,7 +282,7 @@ def _move(trial: _Trial, measured: Sequence[Arrays], correction: Sequence[Arrays
 
     lent = _read(trial._replace(plan=guide))[1] if guide else None
     missed = total(correction) if correction else (lent or plan).correction
-    return next_round(market, trial.case, plan, total(measured), missed, lent)._asdict()
+    return next_round(market, trial.case, plan, total(measured), missed, lent, bool(trial.subject.departure))._asdict()
 
 
 def _settled_plan(trial: _Trial) -> BuildPlan:

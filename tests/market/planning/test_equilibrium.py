@@ -8,7 +8,16 @@ from tests.market.planning.test_plan import SCREENED, candidate, load, study
 from tpm_sim import open_cube, simulate
 from tpm_sim.ensemble.builds import with_plans
 from tpm_sim.files.folder import Folder
-from tpm_sim.market.planning.equilibrium import LONGEST_STEP, Market, batches, drawn, driest_first, next_plan
+from tpm_sim.market.planning.equilibrium import (
+    LONGEST_STEP,
+    Market,
+    Round,
+    batches,
+    drawn,
+    driest_first,
+    next_plan,
+    next_round,
+)
 from tpm_sim.market.system import build_system
 from tpm_sim.study.load import load_study
 from tpm_sim.study.schema.market import BuildOptions
@@ -56,6 +65,18 @@ def test_one_round_is_where_a_straight_line_of_earnings_meets_the_supply_curve()
     assert next_plan(market, *trial) == approx(np.array([[20, 100, 0]]), abs=1e-3)
     short = market._replace(peak_mw=np.array([70 / LONGEST_STEP]))
     assert next_plan(short, *trial) == approx(np.array([[0, 70, 0]]))
+
+
+@pytest.mark.parametrize(("earned", "free_mw", "damped_mw"), [(0, 0, 200), (9000, 800, 600)])
+def test_a_damped_round_goes_back_half_its_last_step_or_on_by_half_as_much_again(earned, free_mw, damped_mw):
+    """The last step was from 100 to 300 MW. Plant then earns nothing, or far over its cost; the longest step is 500."""
+    one, weeks = np.ones((1, 1)), np.ones((1, 52, 1))
+    project = 140 * one, np.array([0 * one] * 2), np.array([1000 * one] * 2), weeks, one, np.zeros(1, int), 140 * one
+    market = Market(*project, np.ones(1), np.array([500 / LONGEST_STEP]), one, np.array(0.1))
+    measured = np.full((1, 52, 2), 1000 * earned / 52)
+    trial = Round(300 * one, np.full((1, 1, 1), 0.1), np.ones(()), 100 * one, measured, 0 * measured)
+    plans = [next_round(market, "counterfactual", trial, measured, 0 * measured, None, way) for way in (False, True)]
+    assert [plan.capacity_mw.item() for plan in plans] == approx([free_mw, damped_mw], abs=1e-3)
 
 
 @pytest.mark.parametrize(("tolerance", "earned"), [(0, (900, 1050)), (0.02, (918, 1029)), (0.1, (969.2, 969.2))])

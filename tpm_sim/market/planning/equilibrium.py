@@ -49,8 +49,15 @@ LEAST_STEP = 0.1
 """Nor unless a unit moved by this share of the longest step. Earnings fall in stairs, and one stair is no slope."""
 LONGEST_STEP = 0.04
 """A share of peak demand."""
+BACK, ON, SHORTEST_STEP = 0.5, 1.5, 0.1
+"""In an island alone, earnings are far from a straight line, and full steps swing about the answer. So a search from a
+given plan goes back, or on, by at most these multiples of its last step, or by this share of the longest."""
 SEGMENTS, GROWTH, PASSES = 40, 1.5, 12
 """The area is a sum of squares. Each is cut into segments that widen from the last pass's answer."""
+
+
+Reach = tuple[np.ndarray | float, np.ndarray | float]
+"""How far each (year, unit) may fall and rise in a round, as a share of the longest step."""
 
 
 class Market(NamedTuple):
@@ -141,19 +148,33 @@ def _anchor(study: Study, inputs: Inputs) -> Anchor | None:
 
 
 def next_round(
-    market: Market, case: CaseName, trial: Round, measured: np.ndarray, correction: np.ndarray, guide: Round | None
+    market: Market,
+    case: CaseName,
+    trial: Round,
+    measured: np.ndarray,
+    correction: np.ndarray,
+    guide: Round | None,
+    damped: bool,
 ) -> Round:
     """Return the round after a trial whose margins were ``measured``. With no ``guide``, it learns its own slopes."""
     margins, units = measured + correction, market.unit_cost.shape[1]
     tried_mw, gaps = in_case(market, case, trial.capacity_mw), market.price_gaps(margins)
+    added_mw = tried_mw - trial.last_mw
     if guide:
         slopes, response = guide.slopes, guide.response
     else:
-        added_mw, fall = tried_mw - trial.last_mw, trial.margins - trial.correction - measured
+        fall = trial.margins - trial.correction - measured
         slopes = _learnt_slopes(market, trial.slopes, market.unit_mw(added_mw), fall[..., :units].sum(axis=1) / 1000)
         response = _learnt_response(trial.response, market.tilt(added_mw), market.price_gaps(fall))
-    plan = next_plan(market, CASES.index(case), tried_mw, market.earnings(margins), slopes, gaps / response)
+    reach = _reach(market, added_mw) if damped and added_mw.any() else (1.0, 1.0)
+    plan = next_plan(market, CASES.index(case), tried_mw, market.earnings(margins), slopes, gaps / response, reach)
     return Round(plan, slopes, response, tried_mw, margins, correction)
+
+
+def _reach(market: Market, added_mw: np.ndarray) -> Reach:
+    step = market.unit_mw(added_mw) / market.longest_step_mw[:, None]
+    down, up = (np.clip(np.maximum(ON * way * step, -BACK * way * step), SHORTEST_STEP, 1.0) for way in (-1, 1))
+    return down, up
 
 
 def final_plan(study: Study, scenario: str, case: CaseName, market: Market, last: Round) -> BuildPlan:
@@ -225,7 +246,13 @@ def _learnt_response(response: np.ndarray, tilted: np.ndarray, fall: np.ndarray)
 
 
 def next_plan(
-    market: Market, case: int, trial_mw: np.ndarray, earnings: np.ndarray, slopes: np.ndarray, tilt: np.ndarray
+    market: Market,
+    case: int,
+    trial_mw: np.ndarray,
+    earnings: np.ndarray,
+    slopes: np.ndarray,
+    tilt: np.ndarray,
+    reach: Reach = (1.0, 1.0),
 ) -> np.ndarray:
     """Return the (year, project) capacities that follow a trial in which projects had these ``earnings``.
 
@@ -238,13 +265,13 @@ def next_plan(
     in_order = 1 + TIE_BREAK * np.arange(len(market.unit))
     lp.cost["capacity"] = discount * (market.cost * in_order - earnings)
     lp.lower["capacity"], lp.upper["capacity"] = lowest, highest
-    lp.rhs["added"] = market.unit_mw(trial_mw)
-    lp.lower["added"], lp.upper["added"] = -market.longest_step_mw[:, None], market.longest_step_mw[:, None]
+    lp.rhs["added"], longest_mw = market.unit_mw(trial_mw), market.longest_step_mw[:, None]
+    lp.lower["added"], lp.upper["added"] = -reach[0] * longest_mw, reach[1] * longest_mw
     lp.rhs["level"] = (market.tilt(trial_mw) + tilt) * market.peak_mw[:, None]
     lp.cost["unlevel"] = discount * market.tolerance / max(np.abs(market.above_mean).sum(axis=0).max(), 1)
 
-    reach = 2 * np.abs(roots).sum(axis=2, keepdims=True) * market.longest_step_mw[:, None, None]
-    ends = reach * power(GROWTH, np.arange(1 - SEGMENTS, 1))
+    furthest = 2 * np.abs(roots).sum(axis=2, keepdims=True) * longest_mw[..., None]
+    ends = furthest * power(GROWTH, np.arange(1 - SEGMENTS, 1))
     lp.upper["above"] = lp.upper["below"] = widths = np.diff(ends, prepend=0.0)
     solver, centre = Solver(matrix, warm=False), np.zeros(roots.shape[:2])
     for _ in range(PASSES):

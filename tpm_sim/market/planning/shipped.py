@@ -185,7 +185,7 @@ def planning_study(study: Study, departure: Departure) -> Study:
         cost_of_capital=options.cost_of_capital,
         adequacy_tolerance=options.adequacy_tolerance * departure.linked,
         periods=6,
-        rounds=(options.rounds + 1) // 2 + (not departure.linked),  # islands apart have further to go
+        rounds=(options.rounds + 1) // 2 + 2 * (not departure.linked),  # islands apart have further to go
         sequences=(options.sequences + 1) // 2,
     )
     return study.model_copy(
