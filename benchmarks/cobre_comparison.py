@@ -132,9 +132,9 @@ def main() -> None:
     """Print each side's CPU time for both cases, as a mean over the seeds, and its error."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--passes", type=int, nargs="+", default=[128, 256, 512], help="Cobre's, in all")
+    parser.add_argument("--passes", type=int, nargs="+", default=[512, 1024, 1536], help="Cobre's, in all")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--lattices", type=int, default=1, help="for Cobre's cuts; tpm-sim's policies have one each")
+    parser.add_argument("--lattices", type=int, default=4, help="for Cobre's cuts; tpm-sim's policies have one each")
     arguments = parser.parse_args()
     comparison = Comparison(reduced(guides=True), arguments.folder, merged=3)
     check_same_problem(comparison.system, arguments.folder)
