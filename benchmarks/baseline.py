@@ -1,34 +1,26 @@
 """Test ``--baseline``: predict another system's sensitivities from the bundled one, and then simulate them on it.
 
-    python benchmarks/baseline.py DIR [--blocks] [--set KEY=VALUE]
+    python benchmarks/baseline.py DIR [--set KEY=VALUE] [--workers N]
 
 The other system stands for a publisher's. Its hydro yields, demand, new plant and inflow sequences are not the bundled
-ones. An error is the share of the charge that a prediction puts on the wrong customers. It resumes.
+ones. The variants are those of ``tpm-sim sensitivity``, and two changes to the investment. An error is the share of the
+charge that a prediction puts on the wrong customers. It resumes.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 import tpm_sim
+from tpm_sim.ensemble.assumptions import STANDARD
 
-QUICK = {"only_scenarios": ["Reference"], "build_options.replan": False}
-BLOCKS = {
-    "horizon": {"first_year": 2034, "years": 8},
-    "hydrology.sequences": 48,
-    "dispatch": {"resolution": "blocks", "batch_size": 48},
-    "water_values.policies": 2,
-}
-SUPPLY = {"name": "Flat supply", "region": "SI", "technology": "geothermal", "capacity_mw": 100, "new": True}
-VARIANTS = {
-    "as it stands": {},
-    "A discount rate of 3%": {"discount.rate": 0.03},
+NOT_SHARED = ("build plan", "clause")
+"""The first is another change in each system, and the second is never carried over."""
+INVESTMENTS = {
     "A northward limit of 1,400 MW": {"cases.factual.links.HVDC.forward_mw": 1400},
     "No gain in the southward limit": {"cases.factual.links.HVDC.reverse_mw": 762},
-    "Gas 50% dearer": {"fuels.gas.price_factor": 1.5},
-    "100 MW more South Island supply": {"add.plants": [SUPPLY]},
-    "The smelter closes after 2037": {"loads.NZ Aluminium Smelters Ltd.last_year": 2037},
 }
 
 
@@ -39,7 +31,7 @@ def other_system(bundled: tpm_sim.Study) -> tpm_sim.Study:
         for row in bundled.hydro_stations
     ]
     loads = [row.with_key("mw", 1.03 * row.mw) if row.kind == "distributor" else row for row in bundled.loads]
-    changes = {"hydro_stations": stations, "loads": loads, "build": "mbie", "seed": bundled.seed + 100}
+    changes = {"hydro_stations": stations, "loads": loads, "build": "mbie", "seed": bundled.seed + 200}
     return tpm_sim.load_study(bundled, changes)
 
 
@@ -47,27 +39,25 @@ def main() -> None:
     """Print each variant's errors, in points."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--blocks", action="store_true", help="eight years in load blocks, on many sequences")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--workers", type=int)
     options = parser.parse_args()
-    bundled = tpm_sim.load_study(tpm_sim.load_study(None, QUICK | (BLOCKS if options.blocks else {})), options.set)
-    truth = tpm_sim.sweep(other_system(bundled), options.folder / "other", variants=VARIANTS, progress=True)
-    published = options.folder / "other" / "as-it-stands"
-    found = tpm_sim.sweep(bundled, options.folder / "bundled", variants=VARIANTS, baseline=published, progress=True)
+    bundled, published = tpm_sim.load_study(None, options.set), options.folder / "other"
+    only = [name for name in STANDARD if name not in NOT_SHARED]
+    run = partial(tpm_sim.sensitivity, only=only, variants=INVESTMENTS, workers=options.workers, progress=True)
+    truth = run(other_system(bundled), published)
+    found = run(bundled, options.folder / "bundled", baseline=published)
 
     def wide(table: pd.DataFrame, column: str) -> pd.DataFrame:
-        return table.pivot(index="customer", columns="variant", values=column)[list(VARIANTS)[1:]]
+        return table.pivot(index="customer", columns=["assumption", "variant"], values=column)
 
     actual = wide(truth.table, "allocation")
-    predictions = {"model alone": "model_allocation", "with the baseline": "allocation", "no change": "baseline"}
-    errors = pd.DataFrame(
-        {
-            name: 50 * wide(found.table, column).sub(actual, fill_value=0).abs().sum()
-            for name, column in predictions.items()
-        }
-    )
-    errors.loc["Mean"] = errors.mean()
-    print(errors.to_string(float_format="{:.1f}".format))
+    predictions = {"no change": "baseline", "model alone": "model_allocation", "with the baseline": "allocation"}
+    missed = {name: wide(found.table, column).sub(actual, fill_value=0) for name, column in predictions.items()}
+    errors = pd.DataFrame({name: 50 * own.abs().sum() for name, own in missed.items()})
+    means = {"variants": errors.mean(), "assumptions": errors.groupby("assumption").mean().mean()}
+    for table in (errors, pd.DataFrame(means).T.rename_axis("mean over")):
+        print(table.to_string(float_format="{:.1f}".format))
 
 
 if __name__ == "__main__":
