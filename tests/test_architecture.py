@@ -1,6 +1,7 @@
 """The package's structure and its public face."""
 
 import ast
+import re
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -83,9 +84,9 @@ def test_imports_go_one_way(layer):
 
 def test_every_command_has_a_public_function():
     app = create_app()
-    commands = [command.name or command.callback.__name__ for command in app.registered_commands if not command.hidden]
+    commands = [command.name for command in app.registered_commands if not command.hidden]
     for group in app.registered_groups:
-        commands += [f"{group.name}_{c.name or c.callback.__name__}" for c in group.typer_instance.registered_commands]
+        commands += [f"{group.name}_{c.name}" for c in group.typer_instance.registered_commands]
     functions = {
         {"charges": "compute_charges", "report": "write_report"}.get(name, name.replace("-", "_")) for name in commands
     }
@@ -106,3 +107,9 @@ def test_every_command_has_a_public_function():
 
 def test_version(cli):
     assert cli("--version") == (0, f"tpm-sim {tpm_sim.__version__}\n")
+
+
+def test_help_leads_with_a_first_study_and_cuts_no_description_short(cli):
+    listed = cli("--help")[1].partition("Commands:")[2]
+    assert re.findall(r"^  (\S+)", listed, re.M)[:4] == ["init", "check", "run", "explain"]
+    assert "..." not in listed

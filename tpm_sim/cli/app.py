@@ -2,11 +2,11 @@
 
 import atexit
 import gc
-import importlib
+import inspect
 import json
-import pkgutil
 import shlex
 import sys
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +14,7 @@ import typer
 from typer.core import TyperCommand
 
 import tpm_sim
-from tpm_sim import cli
+from tpm_sim.cli import charges, comparisons, flows, formats, jobs, runs
 from tpm_sim.cli.options import SetOption, StudyArgument
 from tpm_sim.errors import InputError, TpmSimError
 from tpm_sim.version import __version__
@@ -69,19 +69,29 @@ class _Command(TyperCommand):
 
 
 def create_app() -> typer.Typer:
-    """Return the program, with the commands of every module in this package that has a ``register`` function."""
+    """Return the program. Its help lists the commands in the order in which an analyst meets them."""
     app = typer.Typer(no_args_is_help=True, add_completion=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
-    for own in (init, check, schema):
-        app.command()(own)
-    for found in pkgutil.iter_modules(cli.__path__):
-        module = importlib.import_module(f"{cli.__name__}.{found.name}")
-        if hasattr(module, "register"):
-            module.register(app)
-    for group in (app, *(info.typer_instance for info in app.registered_groups)):
-        for command in group.registered_commands if group else ():
-            command.cls = _Command
+    _add(app, [init, check, runs.run, runs.explain, charges.connect, runs.allocate])
+    _add(app, [comparisons.compare, comparisons.sweep, comparisons.sensitivity, comparisons.verify])
+    _add(app, [jobs.submit, jobs.status, jobs.cancel, flows.circuits, flows.overloads, runs.simulate, runs.report])
+    _add(app, [charges.charges, flows.trace, flows.rentals, runs.foresight, schema, formats.bundle])
+    app.command(hidden=True)(jobs.drive)
+    importing = typer.Typer(no_args_is_help=True, help="Read other tools' files.")
+    exporting = typer.Typer(no_args_is_help=True, help="Write a run in another tool's form.")
+    _add(importing, [formats.sddp, formats.sddp_case, formats.jade, formats.emi, formats.edgs, formats.grid])
+    _add(exporting, [formats.export_table, formats.export_sddp])
+    app.add_typer(importing, name="import")
+    app.add_typer(exporting, name="export")
     return app
+
+
+def _add(group: typer.Typer, commands: Iterable[Callable[..., None]]) -> None:
+    """Add commands, each listed with its whole first sentence, which Click would cut short."""
+    for command in commands:
+        name = command.__name__.removeprefix("export_").replace("_", "-")
+        sentence = (inspect.getdoc(command) or "").replace("\n", " ").partition(". ")[0].rstrip(".")
+        group.command(name, cls=_Command, short_help=f"{sentence}.")(command)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -38,9 +38,3 @@ def connect(
     """Estimate what a new load or plant would be charged, without simulating again."""
     new = tpm_sim.connect(folder, location=location, year=year, load=load, plant=plant, like=like, ira=ira, group=group)
     typer.echo(json.dumps(new.to_dict(), indent=2) if as_json else str(new))
-
-
-def register(app: typer.Typer) -> None:
-    """Add the commands."""
-    app.command()(charges)
-    app.command()(connect)

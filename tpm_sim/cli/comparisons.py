@@ -35,12 +35,6 @@ RESULT_HELP = "The folder of a run or an SDDP import, or a published record such
 GRID_HELP = "Try each value of a key. Repeat it for a grid of several keys."
 
 
-def register(app: typer.Typer) -> None:
-    """Add the commands."""
-    for command in (sweep, sensitivity, verify, compare):
-        app.command()(command)
-
-
 @with_cluster_options
 def sweep(
     out: OutOption,

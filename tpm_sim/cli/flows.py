@@ -66,9 +66,3 @@ def circuits(
 ) -> None:
     """List the circuits around a place, with their ratings, and print YAML for a study of them."""
     typer.echo(str(tpm_sim.circuits(study, near or (), km=km, overrides=overrides or ())))
-
-
-def register(app: typer.Typer) -> None:
-    """Add the commands."""
-    for command in (trace, rentals, overloads, circuits):
-        app.command()(command)

@@ -185,19 +185,3 @@ def bundle(
     typer.echo("Energy balance of the metered year, in GWh:")
     typer.echo(result.balance.rename_axis(index=None).to_string(float_format="{:,.0f}".format))
     typer.echo(f"Wrote {result.path} and its tables.")
-
-
-def register(app: typer.Typer) -> None:
-    """Add the commands."""
-    group = typer.Typer(no_args_is_help=True, help="Read other tools' files.")
-    for command in (jade, emi, edgs, grid, sddp):
-        group.command()(command)
-    group.command("sddp-case")(sddp_case)
-    app.add_typer(group, name="import")
-
-    group = typer.Typer(no_args_is_help=True, help="Write a run in another tool's form.")
-    group.command("sddp")(export_sddp)
-    group.command("table")(export_table)
-    app.add_typer(group, name="export")
-
-    app.command()(bundle)

@@ -31,12 +31,6 @@ SET_HELP = "Change a key that the simulation does not depend on, such as discoun
 PRECISION_HELP = "Say how many sequences would narrow every interval to this half-width; 0.01 is one percentage point."
 
 
-def register(app: typer.Typer) -> None:
-    """Add the commands."""
-    for command in (run, simulate, allocate, report, explain, foresight):
-        app.command()(command)
-
-
 @with_cluster_options
 def run(
     out: OutOption = "results",

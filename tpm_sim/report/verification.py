@@ -142,6 +142,6 @@ def _largest_move(source: str, top: pd.Series) -> tuple[dict[str, Any], str]:
     if pd.notna(top["distinct"]):
         low, high = 100 * float(top["change_low"]), 100 * float(top["change_high"])
         verdict = "more than chance would" if top["distinct"] else "which these sequences cannot tell from zero"
-        finding += f" (90% interval {low:+.2f} to {high:+.2f}), {verdict}"
+        finding += f" (90% interval {low:+z.2f} to {high:+z.2f}), {verdict}"
         row |= {"low": low, "high": high, "distinct": bool(top["distinct"])}
     return row, f"{finding}."
