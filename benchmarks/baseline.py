@@ -1,10 +1,11 @@
 """Test ``--baseline``: predict another system's sensitivities from the bundled one, and then simulate them on it.
 
-    python benchmarks/baseline.py DIR [--set KEY=VALUE] [--workers N]
+    python benchmarks/baseline.py DIR [--sequences N] [--set KEY=VALUE] [--workers N]
 
 The other system stands for a publisher's. Its hydro yields, demand, new plant and inflow sequences are not the bundled
 ones. The variants are those of ``tpm-sim sensitivity``, and two changes to the investment. An error is the share of the
-charge that a prediction puts on the wrong customers. It resumes.
+charge that a prediction puts on the wrong customers. ``--sequences`` is for the predictions; the other
+system's benefits are four times as large, so it needs fewer. It resumes, and reuses predictions on fewer sequences.
 """
 
 import argparse
@@ -39,6 +40,7 @@ def main() -> None:
     """Print each variant's errors, in points."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
+    parser.add_argument("--sequences", type=int, default=8, metavar="N")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
@@ -46,7 +48,8 @@ def main() -> None:
     only = [name for name in STANDARD if name not in NOT_SHARED]
     run = partial(tpm_sim.sensitivity, only=only, variants=INVESTMENTS, workers=options.workers, progress=True)
     truth = run(other_system(bundled), published)
-    found = run(bundled, options.folder / "bundled", baseline=published)
+    model, earlier = bundled.with_key("hydrology.sequences", options.sequences), sorted(options.folder.glob("bundled*"))
+    found = run(model, options.folder / f"bundled-{options.sequences}", baseline=published, reuse=earlier)
 
     def wide(table: pd.DataFrame, column: str) -> pd.DataFrame:
         return table.pivot(index="customer", columns=["assumption", "variant"], values=column)
