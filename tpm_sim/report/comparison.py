@@ -12,10 +12,11 @@ from tpm_sim.report import text
 from tpm_sim.report.page import Columns, Document, Table, number, percent, render_page, rough_share, select, share
 
 LONGEST_HEADING, VARIANTS_ACROSS, CUSTOMERS_PRINTED = 28, 6, 12
-LARGE_MOVE = 0.25
+LARGE_MOVE = 0.10
+"""The errors on each side of this are in the manual's test of the baseline."""
 LARGE_MOVES = (
-    f"Where over {LARGE_MOVE:.0%} of the charge changes hands, a figure from the baseline is no surer than the model's "
-    "own, and can be far outside its interval."
+    f"Where over {LARGE_MOVE:.0%} of the charge changes hands, a figure from the baseline may be no surer than the "
+    "model's own, and its error can be far wider than its interval."
 )
 
 
