@@ -196,6 +196,13 @@ def test_a_change_is_scaled_to_the_published_total(swept):
     assert 'Transpower proposes 40.00% for North Lines.\n"renamed" makes it 40.00%' in result.describe()
 
 
+@pytest.mark.parametrize(("factor", "cautioned"), [(0.99, True), (1.01, False)])
+def test_a_large_change_comes_with_a_caution(swept, monkeypatch, factor, cautioned):
+    moved = swept[1].table.groupby("variant")["change"].agg(lambda change: change.abs().sum() / 2)
+    monkeypatch.setattr("tpm_sim.report.comparison.LARGE_MOVE", factor * moved.max())
+    assert ("may be no surer" in " ".join(swept[1].describe().split())) is cautioned
+
+
 def test_another_clause_gives_the_models_own_figures_and_says_so(swept):
     folder, result = swept
     rows = result.table[result.table["variant"] == "other clause"]
