@@ -249,7 +249,8 @@ def _unit_cost(lp: WeeklyLp, week: Week, solved: Solved, generation_mw: np.ndarr
 def _shares(amounts: np.ndarray, group: np.ndarray) -> np.ndarray:
     """Return each member's share of its group's total along the last axis. An idle group is split evenly."""
     counts = np.bincount(group)
-    np.add.at(totals := np.zeros((*amounts.shape[:-1], len(counts))), (..., group), amounts)
+    totals = np.zeros((*amounts.shape[:-1], len(counts)))
+    np.add.at(totals.T, group, amounts.T)
     even = np.broadcast_to(1 / counts[group], amounts.shape)
     return np.divide(amounts, totals[..., group], out=even.copy(), where=totals[..., group] > 0)
 
