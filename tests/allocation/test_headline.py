@@ -3,6 +3,8 @@
 import re
 
 import numpy as np
+import pandas as pd
+from pytest import approx
 
 import tpm_sim
 from tests.allocation.test_intervals import price_falls
@@ -49,7 +51,7 @@ def test_a_benefit_that_cannot_be_told_from_zero_is_said_in_place_of_shares(cli,
         assert "50.00%" not in headline
         assert "0.00% to " in headline
     assert "could be from 0.00% to " in connected
-    assert "North,0.5," in (folder / "allocations.csv").read_text()
+    assert pd.read_csv(folder / "allocations.csv", index_col="customer")["allocation"]["North"] == approx(0.5)
 
 
 def test_a_small_group_in_doubt_leaves_the_others_firm():
