@@ -26,7 +26,7 @@ from tpm_sim.benefits.market_summary import (
     mean_figures,
 )
 from tpm_sim.benefits.present_value import Overlap, discount_factors, find_overlap, scenario_weights
-from tpm_sim.cube.layout import Cube
+from tpm_sim.cube.layout import Cube, with_own_indexes
 from tpm_sim.study.schema.base import CASES, CaseName
 
 MAX_THREADS = 4
@@ -108,7 +108,7 @@ def _with_blocks(benefits: xr.Dataset, overlap: Overlap, year: int) -> xr.Datase
 
 
 def _scan_year(cube: Cube, relief: np.ndarray, build: ExtraBuild, scenario: str, year: int) -> _Year:
-    data, cap = cube.data, cube.study.allocation.price_cap_per_mwh
+    data, cap = with_own_indexes(cube.data), cube.study.allocation.price_cap_per_mwh
     wiring, elapsed = read_wiring(data, year), year - data["year"].values[0]
     tallies = [MarketTally(data, cube.study.deficit) for _ in CASES]
     price_changes = PriceChangeTally(data, cube.study, wiring, np.abs(relief).max(axis=0))

@@ -112,6 +112,11 @@ class Cube:
         return self.study._repr_html_() + self.data._repr_html_()
 
 
+def with_own_indexes(data: xr.Dataset) -> xr.Dataset:
+    """Return the data for one thread's use. A pandas index that threads share can give wrong positions."""
+    return data.assign_coords(data.coords.to_dataset().reset_coords(drop=True).copy(deep=True).coords)
+
+
 def with_region_names(axes: xr.Dataset) -> xr.Dataset:
     """Return axes with ``modelled_region`` and ``study_region``, which say what holds each label of ``region``."""
     modelled, whole = axes["zone"].values, axes.coords.get("region_area", axes["zone"]).values

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from pandas.api.extensions import ExtensionArray
 
-from tpm_sim.cube.layout import Cube
+from tpm_sim.cube.layout import Cube, with_own_indexes
 from tpm_sim.errors import InputError
 from tpm_sim.flows.deeper_connection import TraceSettings
 from tpm_sim.flows.network import Flows
@@ -69,7 +69,7 @@ class CubeBatch:
 
     def usage(self, trace: Callable[[Flows], Usage]) -> Usage:
         """Return the usage of plants and loads, as ``trace`` finds it in each sequence."""
-        data = self.data.compute(scheduler="synchronous")
+        data = with_own_indexes(self.data).compute(scheduler="synchronous")
         data = data.isel(hour=data["duration"].to_numpy() > 0).astype(float)
         years = (data.sel(sequence=sequence) for sequence in data["sequence"].to_numpy())
         return reduce(add, (_by_member(trace(self._flows(year)), year) for year in years))
