@@ -157,14 +157,15 @@ def _present_value(row: OtherBenefit, study: Study) -> float:
 def _iras(accounts: pd.DataFrame, peak: bool, prefix: str = "") -> np.ndarray:
     """Return the offtake and injection IRAs: mean annual GWh, or MW at the peak."""
     columns = IRA_COLUMNS[2:] if peak else IRA_COLUMNS[:2]
+    iras = np.array([accounts[prefix + column] for column in columns], dtype=float)
     if problems := [
         f"iras: peak IRAs apply, but {len(lacking)} rows have no {column} (the first is "
-        f"{lacking['customer'].iloc[0]} at {lacking['location'].iloc[0]}); give it, or set allocation.ira=energy"
-        for column in columns
-        if len(lacking := accounts[accounts[prefix + column].isna()])
+        f"{' at '.join(accounts[['customer', 'location']].iloc[lacking[0]])}); give it, or set allocation.ira=energy"
+        for column, lacking in zip(columns, map(np.flatnonzero, np.isnan(iras)), strict=True)
+        if len(lacking)
     ]:
         raise InputError(problems)
-    return accounts[[prefix + column for column in columns]].to_numpy().T
+    return iras
 
 
 class Membership:

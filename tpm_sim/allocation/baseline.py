@@ -155,5 +155,5 @@ def _benefits(run: Modelled, accounts: pd.DataFrame, places: pd.Index) -> tuple[
     if not found.spread:
         return mean, None
     count = run.study.allocation.resamples
-    draws = np.array(list(resampled_means(values, found.sample, count, run.study.seed))) + other
+    draws = np.concatenate(list(resampled_means(values, found.sample, count, run.study.seed))) + other
     return mean, Spread(draws[:count], draws[count:], found.sample.variance_between_policies)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -133,10 +132,9 @@ def resample(allocator: Allocator, benefits: Benefits, sample: Sample, resamples
     """
     values = np.stack([np.reshape(part, (-1, *part.shape[-2:])) for part in benefits], axis=2)
     seen = np.concatenate(sample.independent(values[:, : len(sample.policy)]).sum(axis=2))
-    means = resampled_means(values, sample, resamples, seed)
     parts = []
-    while some := list(islice(means, RESAMPLES_AT_ONCE)):
-        outcome = allocator(Benefits(*np.stack(some, axis=1)), seen=seen)
+    for means in resampled_means(values, sample, resamples, seed):
+        outcome = allocator(Benefits(*means.swapaxes(0, 1)), seen=seen)
         parts.append((outcome.allocation, outcome.benefit, outcome.share))
     allocation, benefit, share = (
         Spread(own[:resamples], own[resamples:], sample.variance_between_policies)
@@ -146,14 +144,19 @@ def resample(allocator: Allocator, benefits: Benefits, sample: Sample, resamples
 
 
 def resampled_means(values: np.ndarray, sample: Sample, resamples: int, seed: int) -> Iterator[np.ndarray]:
-    """Yield the mean of (scenario, sequence, ...) parts of a sum in each resample, and then without each policy."""
+    """Yield the mean of (scenario, sequence, ...) parts of a sum in each resample, and then without each policy.
+
+    They come several at a time, along a first axis.
+    """
     generator, scatter = np.random.default_rng(seed), sample.scatter(values)
     by_sequence = values[:, : len(sample.policy)].sum(axis=0)
     mean, (scenarios, draws) = by_sequence.mean(axis=0), scatter.departures.shape[:2]
-    for _ in range(resamples):
-        counts = [np.bincount(own, minlength=draws) for own in generator.integers(draws, size=(scenarios, draws))]
-        yield mean + scatter.stretch * np.tensordot(counts, scatter.departures, 2)
-    yield from np.tensordot(sample.without_each_policy, by_sequence, 1)
+    for first in range(0, resamples, RESAMPLES_AT_ONCE):
+        drawn = generator.integers(draws, size=(min(RESAMPLES_AT_ONCE, resamples - first) * scenarios, draws))
+        counts = np.bincount((drawn + draws * np.arange(len(drawn))[:, None]).ravel(), minlength=drawn.size)
+        yield mean + scatter.stretch * np.tensordot(counts.reshape(-1, scenarios, draws), scatter.departures, 2)
+    if len(weights := sample.without_each_policy):
+        yield np.tensordot(weights, by_sequence, 1)
 
 
 def _jackknife_variance(without_each: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What the market did and when its prices changed, small enough to keep so that a report need not reread the cube."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,7 @@ from tpm_sim.benefits import LOAD
 from tpm_sim.benefits.clause_52 import capped_price
 from tpm_sim.benefits.dispatch import Dispatch, Wiring, labels
 from tpm_sim.study.differences import direction_names
+from tpm_sim.study.schema.base import CASES
 from tpm_sim.study.schema.market import DeficitTranche
 from tpm_sim.study.schema.study import Study
 
@@ -79,7 +81,9 @@ class MarketTally:
         self._in_region = np.equal.outer(labels(data, "modelled_region"), self._regions).astype(float)
         self._technologies, self._technology = np.unique(labels(data, "unit_technology"), return_inverse=True)
         self._gwh_per_mm3 = data["reservoir_gwh_per_mm3"].values
-        self._axes = {name: data[name].values for name in ("link", "reservoir", "week", "sequence")}
+        self.axes: dict[str, Any] = {name: data.variables[name].values for name in ("link", "reservoir", "week")}
+        self.axes |= {"region": self._regions, "technology": self._technologies, "direction": ["forward", "reverse"]}
+        self.axes |= {"exceedance": EXCEEDANCE, "percentile": PERCENTILES, "hydrology": list(HYDROLOGIES)}
         self._means: list[Figures] = []
         self._flows: list[np.ndarray] = []
         self._lakes: list[np.ndarray] = []
@@ -95,20 +99,20 @@ class MarketTally:
         prices = case.price @ (weight / weight.sum(axis=0))
         self._means.append(self._annual_figures(case, prices))
         totals = periods.by_week @ np.hstack([prices, case.flow_sent])
-        self._weekly.append(np.full((len(self._axes["week"]), totals.shape[1]), np.nan))
+        self._weekly.append(np.full((len(self.axes["week"]), totals.shape[1]), np.nan))
         self._weekly[-1][periods.kept["week"]] = totals / periods.by_week.sum(axis=1)[:, None]
         self._flows.append(_evenly_timed(case.flow_sent, periods.hours))
-        lakes = np.full((2, len(self._axes["week"]), len(self._gwh_per_mm3)), np.nan)
+        lakes = np.full((2, len(self.axes["week"]), len(self._gwh_per_mm3)), np.nan)
         lakes[:, periods.kept["week"]] = case.storage * self._gwh_per_mm3, case.water_value
         self._lakes.append(lakes)
 
-    def summary(self) -> xr.Dataset:
+    def summary(self) -> Figures:
         """Return means over the sequences, their pooled flow duration curves, percentiles of lakes, and their weeks."""
         flows = np.sort(np.concatenate(self._flows), axis=0)[::-1]
         storage, water_value = np.stack(self._lakes, axis=1)
         prices, mean_flows = np.split(np.stack(self._weekly), [len(self._regions)], axis=-1)
         weekly = ("percentile", "week", "reservoir")
-        figures = mean_figures(self._means) | {
+        return mean_figures(self._means) | {
             "flow_duration_mw": (("exceedance", "link"), flows[EXCEEDANCE * (len(flows) - 1) // 100]),
             "storage_gwh": (weekly, _percentiles(storage)),
             "total_storage_gwh": (weekly[:2], _percentiles(storage.sum(axis=-1))),
@@ -117,8 +121,6 @@ class MarketTally:
             "weekly_flow_mw": (("sequence", "week", "link"), mean_flows),
             "weekly_storage_gwh": (("sequence", "week"), storage.sum(axis=-1)),
         }
-        axes = {"region": self._regions, "technology": self._technologies, "direction": ["forward", "reverse"]}
-        return xr.Dataset(figures, self._axes | axes | {"exceedance": EXCEEDANCE, "percentile": PERCENTILES})
 
     def _annual_figures(self, case: Dispatch, prices: np.ndarray) -> Figures:
         total, hours, wiring = case.periods.total, case.periods.hours.sum(), case.wiring
@@ -140,26 +142,31 @@ class MarketTally:
         }
 
 
-def dry_median_and_wet(market: xr.Dataset, data: xr.Dataset, scenario: str, year: int) -> xr.Dataset:
+def dry_median_and_wet(market: Figures, data: xr.Dataset, scenario: str, year: int) -> Figures:
     """Return a year's summary of both cases with the weeks of only three sequences, and how wet every sequence is."""
     at = {"scenario": data.get_index("scenario").get_loc(scenario), "year": data.get_index("year").get_loc(year)}
     found = {
         name: data.variables[name].isel(at, missing_dims="ignore") for name in (INFLOW, "inflow_year") if name in data
     }
-    without = market.sel(case="counterfactual")
+    weekly = {name: xr.Variable(*figure) for name, figure in market.items() if name.startswith("weekly_")}
+    without = {name: values.isel(case=CASES.index("counterfactual")) for name, values in weekly.items()}
     if INFLOW in found:
         wetness = found[INFLOW].values
-    elif market.sizes["reservoir"]:
-        found[STORAGE] = without["weekly_storage_gwh"].variable.mean("week")
+    elif data.sizes["reservoir"]:
+        found[STORAGE] = without["weekly_storage_gwh"].mean("week")
         wetness = found[STORAGE].values
     else:
-        found[PRICE] = without["weekly_price_per_mwh"].variable.mean(["week", "region"])
+        found[PRICE] = without["weekly_price_per_mwh"].mean(["week", "region"])
         wetness = -found[PRICE].values
     chosen = xr.Variable("hydrology", np.argsort(wetness, kind="stable")[[0, (len(wetness) - 1) // 2, -1]])
-    for name in ("weekly_price_per_mwh", "weekly_flow_mw", "weekly_storage_gwh"):
-        found[name] = market.variables[name].isel(sequence=chosen).round(2)
-    found["chosen_sequence"] = xr.Variable("hydrology", market["sequence"].values[chosen.values])
-    return market.assign(found).assign_coords(hydrology=list(HYDROLOGIES))
+    found |= {name: values.isel(sequence=chosen).round(2) for name, values in weekly.items()}
+    found["chosen_sequence"] = xr.Variable("hydrology", data.variables["sequence"].values[chosen.values])
+    return market | {name: (tuple(map(str, values.dims)), values.values) for name, values in found.items()}
+
+
+def stacked(parts: Sequence[Figures], dim: str) -> Figures:
+    """Return figures that have the same names and shapes, along a new first dimension."""
+    return {name: ((dim, *dims), np.array([part[name][1] for part in parts])) for name, (dims, _) in parts[0].items()}
 
 
 def mean_figures(sequences: list[Figures]) -> Figures:
@@ -221,7 +228,14 @@ class PriceChangeTally:
             for direction in direction_names(study, names[at], starts[at], ends[at])
         ]
         only = names[self._links[0]] if len(self._links) == 1 else None
-        self._unconstrained = f"when {only} is within its limits" if only else "when no changed limit is reached"
+        unconstrained = f"when {only} is within its limits" if only else "when no changed limit is reached"
+        # The conditions of each facet cover every hour once.
+        facets = {"season": SEASONS, "lakes": LAKE_STATES, "limit": (unconstrained, *self._limits)}
+        self.axes: dict[str, Any] = {
+            "condition": [name for names in facets.values() for name in names],
+            "facet": ("condition", [facet for facet, names in facets.items() for _ in names]),
+            "party": self._parties,
+        }
         self._weekly: list[np.ndarray] = []  # each is ([energy, price effect], week, limit, region and party)
         self._stored_gwh: list[np.ndarray] = []
         self._surplus: list[np.ndarray] = []
@@ -241,33 +255,25 @@ class PriceChangeTally:
         self._stored_gwh.append(counterfactual.storage @ self._gwh_per_mm3)
         self._surplus.append(self._surplus_in(factual) - self._surplus_in(counterfactual))
 
-    def summary(self) -> xr.Dataset:
+    def summary(self) -> Figures:
         """Return means over the sequences: MWh a year, the price change's worth on them, and the whole benefit."""
         weekly = np.stack(self._weekly)
         month = ((self._weeks + 0.5) * 12 / self._stages).astype(int)
         in_season = np.eye(len(SEASONS))[(month + 1) % 12 // 3]
         in_state = np.eye(len(LAKE_STATES))[_lake_states(np.stack(self._stored_gwh))]
-        facets = {  # the conditions of each cover every hour once
-            "season": (SEASONS, np.einsum("qfwlp,wc->fcp", weekly, in_season)),
-            "lakes": (LAKE_STATES, np.einsum("qfwlp,qwc->fcp", weekly, in_state)),
-            "limit": ((self._unconstrained, *self._limits), weekly.sum(axis=(0, 2))),
-        }
+        facets = [
+            np.einsum("qfwlp,wc->fcp", weekly, in_season),
+            np.einsum("qfwlp,qwc->fcp", weekly, in_state),
+            weekly.sum(axis=(0, 2)),
+        ]
         shape, dims = (len(self._regions), len(self._parties)), ("condition", "region", "party")
-        energy, effect = np.concatenate([sums for _, sums in facets.values()], axis=1).reshape(2, -1, *shape)
-        return xr.Dataset(
-            {
-                "exposed_mwh": (dims, energy / len(weekly)),
-                "price_effect": (dims, effect / len(weekly)),
-                "surplus_change": (dims[1:], np.mean(self._surplus, axis=0).reshape(shape)),
-                "load_benefit": (("sequence", "region"), np.reshape(self._surplus, (-1, *shape))[..., 0]),
-            },
-            {
-                "condition": [name for names, _ in facets.values() for name in names],
-                "facet": ("condition", [facet for facet, (names, _) in facets.items() for _ in names]),
-                "region": self._regions,
-                "party": self._parties,
-            },
-        )
+        energy, effect = np.concatenate(facets, axis=1).reshape(2, -1, *shape)
+        return {
+            "exposed_mwh": (dims, energy / len(weekly)),
+            "price_effect": (dims, effect / len(weekly)),
+            "surplus_change": (dims[1:], np.mean(self._surplus, axis=0).reshape(shape)),
+            "load_benefit": (("sequence", "region"), np.reshape(self._surplus, (-1, *shape))[..., 0]),
+        }
 
     def _by_week_and_limit(self, case: Dispatch) -> sparse.csr_array:
         """Return (week and limit, period) hours. Where several limits bind, the period goes to the first."""

@@ -1,11 +1,11 @@
 """The one pass over the cube. All that follows it works on the small arrays that it returns."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from tpm_sim.benefits.market_summary import (
     energy,
     first_year_figures,
     mean_figures,
+    stacked,
 )
 from tpm_sim.benefits.present_value import Overlap, discount_factors, find_overlap, scenario_weights
 from tpm_sim.cube.layout import Cube, with_own_indexes
@@ -50,11 +51,12 @@ class Scan:
 
 
 class _Year(NamedTuple):
-    benefits: xr.Dataset
-    balance: xr.Dataset
-    energy: xr.Dataset
-    first_year: xr.Dataset
-    market: xr.Dataset
+    benefits: Figures
+    balance: Figures
+    energy: Figures
+    first_year: Figures
+    market: Figures
+    market_axes: dict[str, Any]
 
 
 def scan_cube(cube: Cube, progress: bool = False) -> Scan:
@@ -67,7 +69,7 @@ def scan_cube(cube: Cube, progress: bool = False) -> Scan:
     builds = {name: extra_build(study, name, labels(data, "plant")) for name in scenarios}
 
     steps = list(product(scenarios, years))
-    present_values: dict[str, xr.Dataset] = {}
+    present_values: dict[str, Figures] = {scenario: {} for scenario in scenarios}
     kept: dict[str, list[_Year]] = {scenario: [] for scenario in scenarios}
     pool = ThreadPoolExecutor(min(MAX_THREADS, os.cpu_count() or 1))
     try:
@@ -75,36 +77,38 @@ def scan_cube(cube: Cube, progress: bool = False) -> Scan:
         if progress and (console := Console(stderr=True)).is_terminal:
             found = iter(track(found, "Reading the cube", len(steps), console=console, transient=True))
         for (scenario, year), result in zip(steps, found, strict=True):
-            own = _with_blocks(result.benefits, overlap, year - years[0]) if overlap else result.benefits
-            present_values[scenario] = own * discount[year] + present_values.get(scenario, 0)
-            kept[scenario].append(result._replace(benefits=xr.Dataset()))
+            sums = present_values[scenario]
+            for name, (dims, values) in result.benefits.items():
+                own = overlap.with_blocks(year - years[0], values) if overlap else values
+                sums[name] = dims, own * discount[year] + (sums[name][1] if name in sums else 0)
+            kept[scenario].append(result._replace(benefits={}))
     finally:
         pool.shutdown(cancel_futures=True)
 
-    def gathered(part: str) -> xr.Dataset:
-        return xr.concat(
-            [xr.concat([getattr(one, part) for one in kept[name]], years) for name in scenarios], scenarios
-        )
+    def by_scenario(parts: Iterable[Figures], **axes: Any) -> xr.Dataset:
+        return xr.Dataset(stacked(list(parts), "scenario"), axes | {"scenario": scenarios})
 
-    balance = gathered("balance")
+    def gathered(part: str, **axes: Any) -> xr.Dataset:
+        by_year = (stacked([getattr(one, part) for one in own], "year") for own in kept.values())
+        return by_scenario(by_year, **axes, year=years)
+
+    cases, sequences = list(CASES), data["sequence"].values
+    balance = gathered("balance", sequence=sequences)
     require_identity(balance["error"], balance["turnover"], study.allocation.identity_tolerance)
-    benefits = xr.concat([present_values[name] for name in scenarios], scenarios)
+    benefits = by_scenario(present_values.values(), **({} if overlap else {"sequence": sequences}))
+    market = gathered("market", **kept[scenarios[0]][0].market_axes, case=cases, sequence=sequences)
     return Scan(
         benefits=benefits,
-        energy=gathered("energy").transpose("case", ...),
-        first_year=xr.concat([kept[name][0].first_year for name in scenarios], scenarios),
+        energy=gathered("energy", case=cases).transpose("case", ...),
+        first_year=by_scenario(own[0].first_year for own in kept.values()),
         year_hours=data["duration"].sum("hour").values * float(data.attrs["annual_scale"]),
-        market=gathered("market").transpose("case", "scenario", "year", ...),
+        market=market.transpose("case", "scenario", "year", ...),
         balance=balance,
         system_benefit=float(scenario_weights(study) @ benefits["system"].mean("sequence").values),
         capital=np.array([list(discount.values()) @ own.cost for own in builds.values()]),
         unknown_capital=list(dict.fromkeys(name for own in builds.values() for name in own.unknown)),
         overlap=overlap,
     )
-
-
-def _with_blocks(benefits: xr.Dataset, overlap: Overlap, year: int) -> xr.Dataset:
-    return xr.Dataset({name: (own.dims, overlap.with_blocks(year, own.values)) for name, own in benefits.items()})
 
 
 def _scan_year(cube: Cube, relief: np.ndarray, build: ExtraBuild, scenario: str, year: int) -> _Year:
@@ -125,23 +129,18 @@ def _scan_year(cube: Cube, relief: np.ndarray, build: ExtraBuild, scenario: str,
             tally.add(case)
             case_energy.append(energy(case))
 
-    stacked = {
-        name: (("sequence", *dims), np.array([one[name][1] for one in benefits]))
-        for name, (dims, _) in benefits[0].items()
-    }
-    found = xr.Dataset(stacked, {"sequence": data["sequence"].values})
-    private = sum(found[name].values.sum(axis=1) for name in ("load_dollars", "plant_dollars", "lce_dollars"))
-    complete = found["load_mwh"].notnull().all("load")  # only clause 51 reads where links bind
-    cases = pd.Index(CASES, name="case")
-    market = xr.concat([tally.summary() for tally in tallies], cases).assign(price_changes.summary())
+    found = stacked(benefits, "sequence")
+    private = sum(found[name][1].sum(axis=1) for name in ("load_dollars", "plant_dollars", "lce_dollars"))
+    complete = ~np.isnan(found["load_mwh"][1]).any(axis=1)  # only clause 51 reads where links bind
+    error = np.where(complete, private - found["system"][1], np.nan)
+    market = stacked([tally.summary() for tally in tallies], "case") | price_changes.summary()
     return _Year(
         benefits=found,
-        balance=xr.Dataset(
-            {"error": (-found["system"] + private).where(complete), "turnover": ("sequence", turnovers)}
-        ),
-        energy=xr.concat([xr.Dataset(mean_figures(figures)) for figures in energies], cases),
-        first_year=xr.Dataset(mean_figures(first_year)),
-        market=dry_median_and_wet(market.assign(market_benefit=found["system"]), data, scenario, year),
+        balance={"error": (("sequence",), error), "turnover": (("sequence",), np.array(turnovers))},
+        energy=stacked([mean_figures(figures) for figures in energies], "case"),
+        first_year=mean_figures(first_year),
+        market=dry_median_and_wet(market | {"market_benefit": found["system"]}, data, scenario, year),
+        market_axes=tallies[0].axes | price_changes.axes,
     )
 
 

@@ -95,7 +95,8 @@ def _demand(years: Mapping[int, Balance]) -> dict[str, np.ndarray]:
     """Return the load of each region's distributors over its year's mean."""
     metered = []
     for year, balance in years.items():
-        mw = by_region(balance.flows.load.T.query("kind == 'distributor'").T)
+        parties = balance.flows.load
+        mw = by_region(parties.loc[:, parties.columns.get_level_values("kind") == "distributor"])
         metered.append(mw.set_axis(pd.date_range(str(year), periods=len(mw), freq="30min")))
     load = pd.concat(metered).resample("h").mean()
     shapes = pd.concat(mw / mw.mean() for year in WEATHER_YEARS for mw in [load.loc[hours_of(demand_year(year))]])

@@ -17,7 +17,7 @@ import xarray as xr
 from numcodecs import Zstd
 from zarr.codecs import BytesCodec, TransposeCodec, ZstdCodec
 
-from tpm_sim.cube.layout import RESULTS, RUN_DIMS, with_own_indexes
+from tpm_sim.cube.layout import RESULTS, RUN_DIMS
 from tpm_sim.cube.records import Piece, Record, record_name
 from tpm_sim.errors import InputError
 from tpm_sim.files.folder import Checksum, Folder, checksum, in_threads
@@ -136,8 +136,8 @@ class CubeWriter:
         """Return values by (sequence, period, column) for all the cube's columns, NaN outside the horizon."""
         period, column = RESULTS[str(result.name)].dims
         values = result.variable.transpose("sequence", period, column).values
-        labels = with_own_indexes(self.axes[[column]]).indexes[column]
-        given = result.indexes.get(column, labels)
+        labels = self.axes.get_index(column).copy(deep=True)  # see ``with_own_indexes``
+        given = result.get_index(column) if column in result.coords else labels
         positions = labels.get_indexer(given)
         if (positions < 0).any() or given.has_duplicates or values.shape[1:] != (self.axes.sizes[period], len(given)):
             raise ValueError(f"{result.name} does not fit the cube's {period} and {column} axes")

@@ -96,6 +96,11 @@ def write_csv(frame: pd.DataFrame, target: Target, float_format: str | None = No
     write_text(safe.to_csv(index=False, lineterminator="\n", float_format=float_format), target)
 
 
+def plain_cells(table: pd.DataFrame | pd.Series) -> list[Any]:
+    """Return a frame's rows or a column's cells as Python's own values, with None for any that is missing."""
+    return list(np.where(table.notna(), table.to_numpy(object), np.array(None)).tolist())
+
+
 def write_workbook(sheets: Mapping[str, pd.DataFrame | Iterable[pd.DataFrame]], target: Target) -> None:
     """Write frames, without their indexes, as the sheets of an Excel workbook. Text never becomes a formula.
 
@@ -111,7 +116,7 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame | Iterable[pd.DataFrame]], 
             sheet.add_write_handler(str, _write_text)
             sheet.freeze_panes(1, 0)
             for frame in [parts] if isinstance(parts, pd.DataFrame) else parts:
-                rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+                rows = plain_cells(frame)
                 if not written:
                     rows.insert(0, list(frame.columns))
                     for at, cells in enumerate(zip(*rows[:200], strict=True)):

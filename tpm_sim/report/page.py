@@ -14,6 +14,7 @@ import jinja2
 import pandas as pd
 from pydantic_core import to_json
 
+from tpm_sim.files.output import plain_cells
 from tpm_sim.report import text
 from tpm_sim.version import __version__
 
@@ -144,7 +145,7 @@ def _columns(frame: pd.DataFrame, formats: Mapping[str, Format]) -> list[_Column
 def _column(heading: str, values: pd.Series, show: Format | None) -> _Column:
     numeric = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
     show = show or ((lambda value: number(value, 2)) if pd.api.types.is_float_dtype(values) else str)
-    cells = values.astype(object).where(values.notna(), None).tolist()
+    cells = plain_cells(values)
     texts = [MISSING if cell is None else show(cell) for cell in cells]
     return _Column(heading, numeric, texts, cells if numeric else [None] * len(cells))
 

@@ -27,7 +27,7 @@ from tpm_sim.charges.newcomer import Sites, find_sites
 from tpm_sim.cube.records import CUBE, cube_fingerprint
 from tpm_sim.errors import InputError
 from tpm_sim.files.folder import Folder
-from tpm_sim.files.output import claim_folder, exists, join, read_text, write_csv, write_json, write_text
+from tpm_sim.files.output import claim_folder, exists, join, plain_cells, read_text, write_csv, write_json, write_text
 from tpm_sim.report.explain import explain_customer
 from tpm_sim.report.headline import DescribedAllocation
 
@@ -68,7 +68,7 @@ def save_allocation(result: Allocation, folder: str, cube: "Cube | None" = None)
     write_text(market_to_json(result.market), join(folder, MARKET))
     # Users edit CSV files, and CSV cannot tell a customer named 007 from a number, so reports read this copy.
     exact = {
-        name: {"columns": list(table), "data": table.astype(object).where(table.notna(), None).to_numpy().tolist()}
+        name: {"columns": list(table), "data": plain_cells(table)}
         for name, table in (tables | {"charges": result.charges}).items()
     }
     sites = cube and find_sites(cube.study, cube.data, result.summary.settings.scenario_weights).model_dump()

@@ -50,21 +50,12 @@ class Periods:
 
         A week with no more kinds of hour than blocks is kept exactly: no block mixes two kinds.
         """
-        usual, weeks = block_lengths(count), []
         sign = np.array([1.0 if name in self.of_loads else -1.0 for name in self.profiles])
-        for values in self.values.swapaxes(0, 1):
-            net = (values * sign).sum(axis=(0, 2))
-            kinds = None
-            if len(np.unique(net)) <= count:
-                kinds = np.unique(np.column_stack([-net, *values]), axis=0, return_inverse=True)[1].ravel()
-            if kinds is None or kinds.max() >= count:
-                weeks.append(Blocks(usual, None))
-                continue
-            edges, spare = np.bincount(kinds).cumsum()[:-1].tolist(), usual.cumsum()[:-1].tolist()
-            for edge in sorted(edges, key=lambda edge: edge not in spare):
-                spare.pop(int(np.abs(np.subtract(spare, edge)).argmin()))
-            weeks.append(Blocks(np.diff(sorted([0, *edges, *spare, HOURS_PER_WEEK])), kinds.argsort(kind="stable")))
-        return weeks
+        usual, weeks, cut = block_lengths(count), self.values.swapaxes(0, 1), list[Blocks]()
+        for at, values in enumerate(weeks):
+            repeats = at and np.array_equal(values, weeks[at - 1])
+            cut.append(cut[-1] if repeats else _cut(values, (values * sign).sum(axis=(0, 2)), usual))
+        return cut
 
     def fill_outside_horizon(self, values: np.ndarray) -> np.ndarray:
         """Give missing (year, week, ...) values outside the horizon those of its last week.
@@ -72,6 +63,23 @@ class Periods:
         Water values are trained past the horizon, where the user need not have given anything.
         """
         return _fill_outside(values, self.in_horizon)
+
+
+def _cut(values: np.ndarray, net: np.ndarray, usual: np.ndarray) -> Blocks:
+    """Return the blocks of a week's (weather year, hour, profile) values, whose net demand by hour is ``net``."""
+    if len(np.unique(net)) > len(usual):
+        return Blocks(usual, None)
+    hours = np.column_stack([-net, *values])
+    order = np.lexsort(hours.T[::-1])
+    edges, spare = (
+        (np.flatnonzero(np.diff(hours[order], axis=0).any(axis=1)) + 1).tolist(),
+        usual.cumsum()[:-1].tolist(),
+    )
+    if len(edges) > len(spare):
+        return Blocks(usual, None)
+    for edge in sorted(edges, key=lambda edge: edge not in spare):
+        spare.pop(int(np.abs(np.subtract(spare, edge)).argmin()))
+    return Blocks(np.diff(sorted([0, *edges, *spare, HOURS_PER_WEEK])), order)
 
 
 def build_periods(study: Study) -> Periods:
