@@ -37,7 +37,8 @@ def summary_in(folder):
 def test_allocate_writes_the_named_files_and_prints_who_pays(cli, run):
     status, printed = cli("allocate", run, "--compare", "--precision", 0.005)
     assert status == 0
-    assert all(text in printed for text in ("83.33% to 83.33%", "66.04%", "$178,474,766", "±0.5 needs", str(run)))
+    assert all(text in printed for text in ("83.33% to 83.33%", "66.04%", "$178,474,766", str(run)))
+    assert "±0.5 needs no more sequences" in " ".join(printed.split())
     allocations = pd.read_csv(run / "allocations.csv")
     assert list(allocations) == ["customer", "allocation", "low", "high"]
     assert allocations["allocation"].tolist() == approx([5 / 6, 1 / 6, 0, 0, 0])

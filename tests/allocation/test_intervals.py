@@ -15,6 +15,7 @@ from tpm_sim.benefits.ledger import Benefits, build_ledger
 from tpm_sim.benefits.present_value import find_overlap
 from tpm_sim.benefits.scan import scan_cube
 from tpm_sim.cube.layout import Cube
+from tpm_sim.report.headline import sequences_wanted
 from tpm_sim.workflows.allocate import assess_cube
 
 
@@ -168,6 +169,14 @@ def test_half_the_width_takes_nearly_four_times_the_sequences():
     assert sequences_needed(0.02, 50, 0.02) == 50
     assert sequences_needed(0.02, 50, 0.01) == 195  # 4 x 50 x (t of 194 / t of 49) squared = 194.3
     assert sequences_needed(0, 50, 0.01) == 2
+
+
+def test_more_sequences_are_asked_for_only_while_an_interval_is_too_wide():
+    """Falls of 10 and 30 in turn leave the shares some points wide."""
+    falls = np.tile([[10.0, 30.0], [30.0, 10.0]], (5, 1))
+    loose, tight = (allocation_of(price_falls(falls, allocation={"precision": own})) for own in (0.4, 0.01))
+    assert sequences_wanted(loose.summary.intervals) == "±40 needs no more sequences"
+    assert sequences_wanted(tight.summary.intervals).startswith("±1 needs about ")
 
 
 def with_policies(cube, count):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tpm_sim.allocation.comparison import Baseline, Trials
+from tpm_sim.allocation.comparison import Trials
 from tpm_sim.report import text
 from tpm_sim.report.page import Columns, Document, Table, number, percent, render_page, rough_share, select, share
 
@@ -35,13 +35,13 @@ def compose_comparison(
         "Changes in points": Table(_with_customers(moves), {}),
         **{title: table for title, table in sensitivity_tables(found).items() if title != "Assumptions"},
     }
-    if model.baseline:
-        tables["Beside the model"] = _beside(model.baseline, model)
+    if (beside := _from_baseline(model)) is not None:
+        tables["Beside the model"] = _beside(beside, model)
     page = render_page(
         "comparison.html",
         found=found,
         baseline=model.baseline,
-        answers=answers(model),
+        answers=_answers(beside, model),
         caution=LARGE_MOVES,
         name=name,
         description=description,
@@ -107,8 +107,12 @@ def _changes(found: Trials) -> Table:
     )
 
 
-def _beside(baseline: Baseline, model: Trials) -> Table:
-    rows = _without_base(baseline.beside(model), model).dropna(axis=1, how="all")
+def _from_baseline(model: Trials) -> pd.DataFrame | None:
+    return _without_base(model.baseline.beside(model), model) if model.baseline else None
+
+
+def _beside(beside: pd.DataFrame, model: Trials) -> Table:
+    rows = beside.dropna(axis=1, how="all")
     return select(
         rows.assign(model_base=rows["customer"].map(model.allocations).fillna(0.0)),
         {
@@ -125,13 +129,13 @@ def _beside(baseline: Baseline, model: Trials) -> Table:
     )
 
 
-def answers(model: Trials) -> dict[str, list[str]]:
+def _answers(beside: pd.DataFrame | None, model: Trials) -> dict[str, list[str]]:
     """Return, by customer, what the baseline has it pay and then a sentence on each variant."""
-    if not (baseline := model.baseline):
+    if beside is None or not (baseline := model.baseline):
         return {}
     said: dict[str, list[str]] = {}
     source = f"{baseline.publisher} proposes" if baseline.publisher else f"{baseline.name} gives"
-    for row in _without_base(baseline.beside(model), model).to_dict("records"):
+    for row in beside.to_dict("records"):
         name, figure = row["customer"], row["model_allocation"]
         end = "no shares" if np.isnan(figure) else share(figure)
         own = f"goes from {share(model.allocations.get(name, 0.0))} to {end}"
@@ -241,6 +245,6 @@ def comparison_lines(model: Trials, customers: Sequence[str] = ()) -> Iterator[s
         yield from (*text.columns(header, shown.to_numpy().tolist(), 2), "")
     if model.baseline and found is not model and (found.moved()["moved"] > LARGE_MOVE).any():
         yield from (text.sentence(LARGE_MOVES), "")
-    said, largest = answers(model), found.customers[:1]
+    said, largest = _answers(_from_baseline(model), model), found.customers[:1]
     for customer in (customers or largest) if model.baseline else ():
         yield from (*map(text.sentence, said.get(customer, [f"{customer} pays nothing in any variant."])), "")

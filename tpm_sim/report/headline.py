@@ -300,7 +300,8 @@ def sequences_wanted(intervals: Intervals) -> str:
     """Return what the study's precision needs."""
     needed, record = intervals.sequences_needed, intervals.record_years
     wanted = f"more than the record's {record} years" if record and needed > record else f"about {needed:,} sequences"
-    return f"±{100 * intervals.precision:g} needs {wanted}"
+    reached = intervals.largest_half_width <= intervals.precision
+    return f"±{100 * intervals.precision:g} needs {'no more sequences' if reached else wanted}"
 
 
 def how_to_add_a_cost(folder: str | Path) -> str:

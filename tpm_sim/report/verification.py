@@ -8,6 +8,7 @@ import pandas as pd
 from tpm_sim.allocation.assess import Assessment
 from tpm_sim.allocation.comparison import paired_changes
 from tpm_sim.allocation.results import Allocation
+from tpm_sim.report.page import points
 from tpm_sim.report.text import dollars
 
 PLACEBO_LIMIT = 0.10
@@ -138,10 +139,10 @@ def _largest_move(source: str, top: pd.Series) -> tuple[dict[str, Any], str]:
     row = {"source": source, "customer": top["customer"], "points": 100 * abs(float(top["change"]))}
     if row["points"] < NOISE_POINTS:
         return row, f"{SOURCES[source]} moves no allocation by as much as 0.01 points."
-    finding = f"{SOURCES[source]} moves {top['customer']} the most, by {100 * top['change']:+.2f} points"
+    finding = f"{SOURCES[source]} moves {top['customer']} the most, by {points(top['change'])} points"
     if pd.notna(top["distinct"]):
         low, high = 100 * float(top["change_low"]), 100 * float(top["change_high"])
         verdict = "more than chance would" if top["distinct"] else "which these sequences cannot tell from zero"
-        finding += f" (90% interval {low:+z.2f} to {high:+z.2f}), {verdict}"
+        finding += f" (90% interval {points(top['change_low'])} to {points(top['change_high'])}), {verdict}"
         row |= {"low": low, "high": high, "distinct": bool(top["distinct"])}
     return row, f"{finding}."
