@@ -3,7 +3,7 @@
 Only a model decides that ``NO`` is a name or ``1e4`` a number.
 """
 
-from itertools import count
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
@@ -67,15 +67,14 @@ def read_yaml(path: Path, problems: list[str]) -> Keys:
 
 def parse_yaml(text: str, label: str, folder: Path, problems: list[str], numbered: bool = True) -> Any:
     """Return the one document in some YAML, which messages call ``label``."""
-    values = count(1)
 
     def place(mark: Any) -> str:
         return f"{label}, line {mark.line + 1}" if numbered and mark else label
 
     def value(node: yaml.Node, depth: int) -> Any:
         here = place(node.start_mark)
-        if depth > YAML_DEPTH or next(values) > YAML_VALUES:
-            raise InputError(f"{here}: {_TOO_DEEP if depth > YAML_DEPTH else _TOO_MANY}")
+        if depth > YAML_DEPTH:
+            raise InputError(f"{here}: {_TOO_DEEP}")
         if node.tag not in _PLAIN_TAGS:
             raise InputError(f"{here}: the tag {shown(node.tag)} is not supported; remove it, or quote the value")
         if isinstance(node, yaml.ScalarNode):
@@ -86,11 +85,7 @@ def parse_yaml(text: str, label: str, folder: Path, problems: list[str], numbere
         return _mapping([(value(key, depth + 1), value(item, depth + 1)) for key, item in node.value], here, problems)
 
     try:
-        depth = 0
-        for event in yaml.parse(text, _LOADER):  # first, since composing recurses in C
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if depth > YAML_DEPTH:
-                raise InputError(f"{place(event.start_mark)}: {_TOO_DEEP}")
+        _check_limits(text, place)  # first, since composing recurses in C
         documents = [found for node in yaml.compose_all(text, _LOADER) if (found := value(node, 1)) is not None]
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
@@ -105,6 +100,24 @@ def parse_yaml(text: str, label: str, folder: Path, problems: list[str], numbere
     if len(documents) > 1:
         raise InputError(f"{documents[1].place}: a second document starts here; remove the --- above it")
     return documents[0] if documents else None
+
+
+def _check_limits(text: str, place: Callable[[Any], str]) -> None:
+    """Refuse YAML that is too deep or holds too many values, without writing its aliases out."""
+    values, opened, sizes = 0, list[tuple[str | None, int]](), dict[str | None, int]()
+    for event in yaml.parse(text, _LOADER):
+        circular = False
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, values))
+        if isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = opened.pop()
+            sizes[anchor] = values - before
+        elif isinstance(event, yaml.AliasEvent):
+            values, circular = values + sizes.get(event.anchor, 1), event.anchor in dict(opened)
+        else:
+            values += isinstance(event, yaml.NodeEvent)
+        if circular or len(opened) > YAML_DEPTH or values > YAML_VALUES:
+            raise InputError(f"{place(event.start_mark)}: {_TOO_MANY if values > YAML_VALUES else _TOO_DEEP}")
 
 
 def _mapping(pairs: list[tuple[Any, Any]], place: str, problems: list[str]) -> Keys:
