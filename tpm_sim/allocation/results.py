@@ -267,8 +267,9 @@ def group_name(region: str, *groups: str) -> str:
 
 def market_to_json(market: "xr.Dataset") -> str:
     """Return a market summary as JSON, with null for NaN."""
-    rounded = market.astype(float).round(5)
-    return json.dumps(rounded.astype(object).where(rounded.notnull(), None).to_dict(), separators=(",", ":"))
+    rounded = {name: np.round(values.variable.values.astype(float), 5) for name, values in market.items()}
+    cells = {name: np.where(np.isnan(values), np.array(None), values) for name, values in rounded.items()}
+    return json.dumps(market.copy(data=cells).to_dict(), separators=(",", ":"))
 
 
 def market_from_json(text: str) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from tpm_sim.study.schema.base import CASES
 
 def labels(data: xr.Dataset, name: str) -> list[str]:
     """Return a coordinate as plain text."""
-    return [str(label) for label in data.variables[name].values]
+    return [str(label) for label in data.variables[name].values.tolist()]
 
 
 class Constraints(NamedTuple):
@@ -50,7 +50,8 @@ def read_wiring(data: xr.Dataset, year: int | None = None) -> Wiring:
     """Return the wiring that a cube's coordinates describe, with the shift factors of a year or else of the first."""
 
     def positions(coordinate: str, among: list[str]) -> np.ndarray:
-        found = pd.Index(among, dtype=object).get_indexer(pd.Index(labels(data, coordinate), dtype=object))
+        place = {name: at for at, name in enumerate(among)}
+        found = np.array([place.get(name, -1) for name in labels(data, coordinate)], dtype=int)
         if (found < 0).any():
             raise TpmSimError(f"the cube's {coordinate} holds a name that is not on its axis; write the cube again")
         return found

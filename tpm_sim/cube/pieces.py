@@ -20,7 +20,7 @@ from zarr.codecs import BytesCodec, TransposeCodec, ZstdCodec
 from tpm_sim.cube.layout import RESULTS, RUN_DIMS
 from tpm_sim.cube.records import Piece, Record, record_name
 from tpm_sim.errors import InputError
-from tpm_sim.files.folder import Checksum, Folder, checksum, in_threads
+from tpm_sim.files.folder import Checksum, Folder, checksum
 
 HOW_TO_RESUME = "run the same command again (tpm-sim run, simulate, sweep or import) to resume it"
 _ZSTD_LEVEL = 3
@@ -128,7 +128,7 @@ class CubeWriter:
         recorded = [piece for piece in self.pieces if record_name(piece) in sizes]
         return {
             piece: record
-            for piece, record in zip(recorded, in_threads(self.record, recorded), strict=True)
+            for piece, record in zip(recorded, self.store.each(self.record, recorded), strict=True)
             if record and all(sizes.get(piece.chunk_name(name)) == record.chunks[name][0] for name in variables)
         }
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from tpm_sim.files.folder import Checksum, Folder, in_threads
+from tpm_sim.files.folder import Checksum, Folder
 
 CUBE = "cube.zarr"
 MANIFEST = "provenance/manifest.json"
@@ -65,6 +65,6 @@ def cube_fingerprint(folder: str | Path) -> str:
     store = Folder.at(folder) / CUBE
     labels = (name for name in (store / RECORDS).names() if re.fullmatch(r"\d+(\.\d+){3}", name))
     pieces = sorted(Piece(*map(int, label.split("."))) for label in labels)
-    records = map(Record.from_bytes, in_threads(store.read, map(record_name, pieces)))
+    records = map(Record.from_bytes, store.each(store.read, map(record_name, pieces)))
     results = json.dumps([record.chunks for record in records if record], sort_keys=True)
     return hashlib.sha256((store.read(MANIFEST) or b"") + results.encode()).hexdigest()[:16]

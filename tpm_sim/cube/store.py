@@ -7,7 +7,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
@@ -29,7 +28,7 @@ from tpm_sim.cube.layout import (
 from tpm_sim.cube.pieces import HOW_TO_RESUME, ZARR_ENCODING, CubeWriter, read_values
 from tpm_sim.cube.records import CUBE, MANIFEST, Piece, Record
 from tpm_sim.errors import InputError
-from tpm_sim.files.folder import Folder, checksum, in_threads
+from tpm_sim.files.folder import Folder, checksum
 from tpm_sim.study.schema.study import Study
 from tpm_sim.study.stored import read_stored
 from tpm_sim.version import METHOD, __version__
@@ -64,6 +63,8 @@ def read_cube(folder: str | Path | Folder) -> Cube:
 
 
 def _lazy_variable(cube: CubeWriter, name: str, records: dict[Piece, Record]) -> xr.Variable:
+    import dask.array as da  # slow to import, and workers do not need it
+
     variable = RESULTS[name]
     dims = (*RUN_DIMS, *variable.dims)
     cases, scenarios, _, years, periods, columns = shape = tuple(cube.axes.sizes[dim] for dim in dims)
@@ -96,7 +97,7 @@ def reopen_cube(folder: str | Path | Folder) -> tuple[CubeWriter, Study]:
         raise DamagedHeaderError(f"{store / _ROOT} has no format_version")
     manifest = _read_json(store, MANIFEST)
     files = {_ROOT: json.dumps(root).encode()}
-    for name, content in zip(manifest, in_threads(lambda n: store.read_intact(n, manifest[n]), manifest), strict=True):
+    for name, content in zip(manifest, store.each(lambda n: store.read_intact(n, manifest[n]), manifest), strict=True):
         if content is None:
             raise DamagedHeaderError(f"{store / name} is missing or damaged")
         files[name] = content
@@ -136,7 +137,7 @@ def create_cube(folder: str | Path | Folder, axes: xr.Dataset, study: Study, bat
 def write_header(store: Folder, axes: xr.Dataset, study: Study, batch_size: int) -> None:
     """Write a cube with no results. The manifest goes last, so a header is either whole or known not to be."""
     files = _zarr_files(axes, study.name, batch_size) | {STUDY: study.model_dump_json().encode()}
-    in_threads(lambda name: store.write(name, files[name]), files)
+    store.each(lambda name: store.write(name, files[name]), files)
     # Users may add attributes to the root, so it alone has no checksum.
     manifest = {name: checksum(content) for name, content in sorted(files.items()) if name != _ROOT}
     store.write(MANIFEST, json.dumps(manifest).encode())

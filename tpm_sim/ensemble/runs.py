@@ -13,7 +13,7 @@ from tpm_sim.cube.records import RECORDS
 from tpm_sim.cube.store import CUBE, MANIFEST, STUDY, DamagedHeaderError, create_cube, reopen_cube, write_header
 from tpm_sim.ensemble.tasks import other_versions
 from tpm_sim.errors import InputError
-from tpm_sim.files.folder import Folder, checksum, in_threads
+from tpm_sim.files.folder import Folder, checksum
 from tpm_sim.grid.relevance import FOUND_CONSTRAINTS
 from tpm_sim.market.inflow_labels import with_inflow_labels
 from tpm_sim.market.simulate import cube_axes
@@ -60,7 +60,7 @@ def _write_header(folder: Folder, study: Study) -> None:
 def intact_pieces(cube: CubeWriter) -> dict[Piece, Record]:
     """Return the pieces that are done, having read every byte of them."""
     finished = cube.finished()
-    verdicts = in_threads(lambda piece: cube.is_intact(piece, finished[piece]), finished)
+    verdicts = cube.store.each(lambda piece: cube.is_intact(piece, finished[piece]), finished)
     return {piece: record for (piece, record), intact in zip(finished.items(), verdicts, strict=True) if intact}
 
 

@@ -22,6 +22,8 @@ RETRY_SECONDS = (0.2, 1.0)
 ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 STAGED = ".tpm-sim-staged"
 """Where files wait until they replace others together."""
+FEW_FILES = 200
+"""On a disk, threads cost more than they save for fewer than this."""
 _DISK = fsspec.filesystem("file")
 
 Checksum = tuple[int, int]
@@ -37,7 +39,7 @@ def checksum(content: bytes) -> Checksum:
 
 
 def in_threads(function: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
-    """Map a function that waits on storage; object stores answer each request slowly, but many at once."""
+    """Map a function that spends its time waiting."""
     with ThreadPoolExecutor(8) as pool:
         return list(pool.map(function, items))
 
@@ -117,6 +119,11 @@ class Folder:
     def is_local(self) -> bool:
         """Whether it is on a file system that this machine has mounted."""
         return "://" not in self.url
+
+    def each(self, function: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
+        """Map a function that waits on this storage. An object store answers each request slowly, but many at once."""
+        items = list(items)
+        return list(map(function, items)) if self.is_local and len(items) < FEW_FILES else in_threads(function, items)
 
     def read(self, name: str) -> bytes | None:
         """Return a file's content, or None if there is no such file."""
@@ -230,7 +237,7 @@ class Folder:
 
     def remove(self, names: Iterable[str]) -> None:
         """Delete files, whether or not they are still there."""
-        in_threads(lambda name: self._use(name, lambda system, path: system.rm_file(path)), names)
+        self.each(lambda name: self._use(name, lambda system, path: system.rm_file(path)), names)
 
     def _use(self, name: str, action: Callable[[AbstractFileSystem, str], Answer]) -> Answer | None:
         """Act on a path in its file system, trying again if the storage fails. Return None if nothing is there."""

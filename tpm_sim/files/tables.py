@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -156,6 +156,8 @@ def _cells(header: "Header", body: Iterable[tuple[int, list[str]]], blanks: dict
 
 def column_problems(label: object, cells: pd.Series, bad: pd.Series, fix: str) -> list[str]:
     """Return a problem for each bad cell of a column that ``read_table`` gave. ``fix`` says what to write instead."""
+    if not bad.any():
+        return []
     faulty = cells[bad].head(PROBLEMS_PER_TABLE + 1)
     written = ((row, "empty" if pd.isna(cell) or cell == "" else shown(cell)) for row, cell in faulty.items())
     return capped([f"{label}, row {row}: {cells.name} is {cell}; {fix}" for row, cell in written], str(label))
@@ -483,9 +485,11 @@ def _checked(data: bytes, label: str) -> io.BytesIO:
     with zipfile.ZipFile(io.BytesIO(data)) as source, zipfile.ZipFile(checked := io.BytesIO(), "w") as copy:
         check_size(sum(member.file_size for member in source.infolist()), TABLE_BYTES, f"{label}, unpacked")
         for name in dict.fromkeys(source.namelist()):
-            content, last_row, last_column = source.read(name), 0, (1, b"A")
-            for cell in _FILLED_CELL.finditer(content) if "worksheets/" in name else ():
-                last_row, last_column = max(last_row, int(cell[2])), max(last_column, (len(cell[1]), cell[1]))
+            content = source.read(name)
+            cells = _FILLED_CELL.finditer(content) if "worksheets/" in name else ()
+            places = set(chain.from_iterable(map(re.Match.groups, cells)))  # of rows and of columns
+            last_row = max((int(place) for place in places if place.isdigit()), default=0)
+            last_column = max(((len(place), place) for place in places if place.isalpha()), default=(1, b"A"))
             if last_row * sum((letter - 64) * 26**at for at, letter in enumerate(last_column[1][::-1])) > SHEET_CELLS:
                 raise InputError(
                     f"{label}: a sheet reaches row {last_row:,} and column {last_column[1].decode()}, past the limit "

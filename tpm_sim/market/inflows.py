@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_banded
 
 from tpm_sim.calendar import WEEKS_PER_YEAR
 from tpm_sim.market.arithmetic import exp, expm1, log1p, power, quotient
@@ -58,13 +59,13 @@ class Generator:
 
     def draw(self, random: np.random.Generator, years: int, skip_years: int = 0) -> np.ndarray:
         """Return (year, week, catchment) in cumecs. A longer draw from the same stream begins with a shorter one."""
-        from scipy.signal import lfilter  # a second to import, which only workers need to spend
-
         factors = random.standard_normal(((skip_years + years) * WEEKS_PER_YEAR, len(self.persistence)))
         factors[1:] *= np.sqrt(1 - self.persistence**2)  # the first week keeps its full, stationary variance
         for persistence in np.unique(self.persistence[self.persistence > 0]):
             alike = self.persistence == persistence
-            factors[:, alike] = lfilter([1.0], [1.0, -persistence], factors[:, alike], axis=0)
+            # Each week adds its own draw to a share of the last. So does ``lfilter``, but it is slow to import.
+            bands = np.outer([0.0, 1.0, -persistence], np.ones(len(factors)))
+            factors[:, alike] = solve_banded((1, 1), bands, factors[:, alike])
         # einsum adds in a fixed order, whereas a matrix product's last bits depend on the BLAS and its threads.
         wetness = np.einsum("wf,fc->wc", factors[skip_years * WEEKS_PER_YEAR :], self.weights)
         wetness = wetness.reshape(years, *self.mean.shape)

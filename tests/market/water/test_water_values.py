@@ -93,10 +93,10 @@ def test_the_public_water_values_are_the_slopes_of_the_exact_cost_to_come():
     assert found.sel(week=slice(WEEKS + 1, None)).isnull().all()
 
 
-def test_a_runs_water_values_are_read_back_as_they_are_trained(tmp_path):
+def test_a_runs_water_values_are_read_back_as_they_are_trained(tmp_path, scheduler):
     wider = {"factual": {"links": {"AB": {"forward_mw": 300}}}}
     own = two_rivers(weeks=3, sequences=2, cases=wider, dispatch={"resolution": "blocks"})
-    simulate(own, tmp_path, workers=1)
+    simulate(own, tmp_path, scheduler=scheduler)
     read = read_water_values(tmp_path, case="factual", policy=2)
     xr.testing.assert_identical(read, train_water_values(own, case="factual", policy=2))
     assert not read.equals(read_water_values(tmp_path, case="factual"))

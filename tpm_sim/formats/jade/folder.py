@@ -222,8 +222,8 @@ class Table:
         for row in frame[list(named)].drop_duplicates().to_numpy():  # row by row, as JADE meets the spellings
             for names, name in zip(named.values(), row, strict=True):
                 names.spell(name)
-        frame = frame.assign(**{column: frame[column].map(names.spell) for column, names in named.items()})
-        return frame.astype({column: int for column, kind in columns.items() if isinstance(kind, range)})
+        whole = {column: frame[column].astype(int) for column, kind in columns.items() if isinstance(kind, range)}
+        return frame.assign(**whole, **{column: frame[column].map(names.spell) for column, names in named.items()})
 
     def _frame(self, columns: Columns, wide: bool) -> pd.DataFrame:
         """Give the table reader the header and the rows below it. JADE lets a row stop short of the header."""

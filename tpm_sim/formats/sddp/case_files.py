@@ -299,7 +299,7 @@ class CaseFolder:
         problems = []
         for name in read:
             bad = (table[name].isna() & (name in needed)) | ((table[name] < 0) & (name not in _SIGNED))
-            problems += column_problems(file, table[name], bad, "give a number, of 0 or more") if bad.any() else []
+            problems += column_problems(file, table[name], bad, "give a number, of 0 or more")
         if problems:
             raise InputError(capped(list(dict.fromkeys(problems)), file))
         for name in () if layout.wide else (name for name in numbers if name not in read):
