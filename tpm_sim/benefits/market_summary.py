@@ -171,10 +171,7 @@ def stacked(parts: Sequence[Figures], dim: str) -> Figures:
 
 def mean_figures(sequences: list[Figures]) -> Figures:
     """Return the mean of each figure over the sequences."""
-    return {
-        name: (dims, np.mean([figures[name][1] for figures in sequences], axis=0))
-        for name, (dims, _) in sequences[0].items()
-    }
+    return {name: (dims[1:], values.mean(axis=0)) for name, (dims, values) in stacked(sequences, "sequence").items()}
 
 
 def _deficit_cost(case: Dispatch, tranches: Sequence[Sequence[DeficitTranche]]) -> np.ndarray:
@@ -261,7 +258,7 @@ class PriceChangeTally:
         month = ((self._weeks + 0.5) * 12 / self._stages).astype(int)
         in_season = np.eye(len(SEASONS))[(month + 1) % 12 // 3]
         in_state = np.eye(len(LAKE_STATES))[_lake_states(np.stack(self._stored_gwh))]
-        facets = [
+        facets = [  # in the order of ``axes``
             np.einsum("qfwlp,wc->fcp", weekly, in_season),
             np.einsum("qfwlp,qwc->fcp", weekly, in_state),
             weekly.sum(axis=(0, 2)),

@@ -171,12 +171,12 @@ def locked(folders: Sequence[Folder]) -> Iterator[str]:
 def _lock(folders: Sequence[Folder], name: str) -> ExitStack:
     def release() -> None:
         with suppress(TpmSimError):  # a lock that is left behind blocks nobody once this process has ended
-            folders[0].each(lambda folder: folder.remove([name]), folders)
+            in_threads(lambda folder: folder.remove([name]), folders)
 
     with ExitStack() as held:
         held.callback(release)
         held.enter_context(_heartbeat(Driver.this_process(), folders, name))
-        in_threads(lambda folder: _refuse_if_held(folder, name), folders)  # each may watch a heartbeat
+        in_threads(lambda folder: _refuse_if_held(folder, name), folders)
         return held.pop_all()
 
 
@@ -210,7 +210,7 @@ def _heartbeat(driver: Driver, folders: Sequence[Folder], name: str) -> Iterator
 
     def save() -> None:
         driver.heartbeat = time.time()
-        folders[0].each(lambda folder: write_record(folder, name, driver), folders)
+        in_threads(lambda folder: write_record(folder, name, driver), folders)
 
     def repeat() -> None:
         is_last = False

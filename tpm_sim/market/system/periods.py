@@ -71,10 +71,8 @@ def _cut(values: np.ndarray, net: np.ndarray, usual: np.ndarray) -> Blocks:
         return Blocks(usual, None)
     hours = np.column_stack([-net, *values])
     order = np.lexsort(hours.T[::-1])
-    edges, spare = (
-        (np.flatnonzero(np.diff(hours[order], axis=0).any(axis=1)) + 1).tolist(),
-        usual.cumsum()[:-1].tolist(),
-    )
+    edges = (np.flatnonzero(np.diff(hours[order], axis=0).any(axis=1)) + 1).tolist()
+    spare = usual.cumsum()[:-1].tolist()
     if len(edges) > len(spare):
         return Blocks(usual, None)
     for edge in sorted(edges, key=lambda edge: edge not in spare):
